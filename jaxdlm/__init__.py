@@ -1,0 +1,1 @@
+"""Hourly ozone between monitors, with honest uncertainty."""

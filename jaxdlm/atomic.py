@@ -1,0 +1,51 @@
+"""Writing a file so that it is either whole or left as it was."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxdlm.errors import InputError
+
+
+def _create_beside(path: Path) -> Path:
+    if path.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
+    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        partial.touch(exist_ok=False)
+    except FileNotFoundError:
+        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist. Create it first.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    return partial
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Find out now, before any long work, whether `path` can be written."""
+    _create_beside(Path(path)).unlink()
+
+
+def make_folder(path: str | os.PathLike[str]) -> Path:
+    """Create a folder for output, with its parents, unless it is there."""
+    folder = Path(path)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot create the folder {folder}: {error.strerror}. Choose another place.") from None
+    return folder
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path that takes the place of `path` if the block ends well, and is removed otherwise."""
+    target = Path(os.path.realpath(path)) if Path(path).is_symlink() else Path(path)
+    partial = _create_beside(target)
+    try:
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""The monitoring network and its readers. Nothing here imports JAX."""

@@ -1,0 +1,52 @@
+"""Where sites are, and how far apart.
+
+A table of sites is a DataFrame indexed by text ids (the index is named `site`), with the columns `latitude` and
+`longitude` or `x_km` and `y_km`. Any further columns are per-site covariates.
+"""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxdlm.errors import InputError
+
+EARTH_RADIUS_KM = 6371.0088
+GEOGRAPHIC = ("latitude", "longitude")
+PLANAR = ("x_km", "y_km")
+
+
+def coordinate_names(sites: pd.DataFrame) -> tuple[str, str]:
+    """The two columns that place these sites."""
+    for names in (GEOGRAPHIC, PLANAR):
+        if all(name in sites.columns for name in names):
+            return names
+    raise InputError("The sites have no coordinates. Give latitude and longitude, or x_km and y_km, with --sites FILE.")
+
+
+def coordinates(sites: pd.DataFrame) -> Float[np.ndarray, "sites 2"]:
+    """(latitude, longitude) or (x, y) of every site."""
+    values = sites[list(coordinate_names(sites))].to_numpy(dtype=float)
+    unplaced = sites.index[~np.isfinite(values).all(axis=1)]
+    if len(unplaced):
+        raise InputError(
+            f"No coordinates for site {', '.join(unplaced[:5])}{' and others' if len(unplaced) > 5 else ''}. "
+            "Give them with --sites FILE, or leave the site out with --exclude."
+        )
+    return values
+
+
+def distances_km(first: pd.DataFrame, second: pd.DataFrame) -> Float[np.ndarray, "first second"]:
+    """Great-circle distances for latitude and longitude, Euclidean ones for x and y."""
+    names = coordinate_names(first)
+    if names != coordinate_names(second):
+        raise InputError(
+            f"One set of sites is placed by {' and '.join(names)}, the other by "
+            f"{' and '.join(coordinate_names(second))}. Give both in the same form."
+        )
+    a, b = coordinates(first)[:, None], coordinates(second)[None]
+    if names == PLANAR:
+        return np.linalg.norm(a - b, axis=-1)
+    a, b = np.radians(a), np.radians(b)
+    half = np.sin((a - b) / 2) ** 2
+    haversine = half[..., 0] + np.cos(a[..., 0]) * np.cos(b[..., 0]) * half[..., 1]
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1.0)))

@@ -1,0 +1,90 @@
+"""Hourly readings of a monitoring network, on one clock."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxdlm.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Readings at consecutive hours, with NaN where there is none.
+
+    Attributes:
+        values: one row an hour and one column a site, in `units`.
+        start: the start of the first hour, in local standard time, without a zone.
+        sites: indexed by text id, with `latitude` and `longitude` (or `x_km` and `y_km`) and per-site covariates.
+        covariates: covariates that vary by site and hour, each shaped like `values`.
+        pollutant: what was measured.
+        units: `ppb` for gases, `ug/m3` for particles.
+        utc_offset_hours: local standard time minus UTC, where the input told.
+        notes: one sentence for each thing that the reader converted, merged or dropped.
+    """
+
+    values: Float[np.ndarray, "hours sites"]
+    start: pd.Timestamp
+    sites: pd.DataFrame
+    covariates: Mapping[str, Float[np.ndarray, "hours sites"]] = field(default_factory=dict)
+    pollutant: str = "ozone"
+    units: str = "ppb"
+    utc_offset_hours: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", np.asarray(self.values, dtype=float))
+        object.__setattr__(self, "start", pd.Timestamp(self.start))
+        object.__setattr__(self, "sites", self.sites.set_axis(self.sites.index.astype(str).rename("site")))
+        if self.values.ndim != 2 or self.values.shape[1] != len(self.sites):
+            raise InputError(f"values has shape {self.values.shape}, but must be (hours, {len(self.sites)} sites).")
+        if np.isinf(self.values).any():
+            raise InputError("values holds an infinite reading. Mark missing readings with NaN.")
+        if self.start.tz is not None or self.start != self.start.floor("h"):
+            raise InputError(f"start is {self.start}, but must be a whole hour of local standard time with no zone.")
+        if self.sites.index.has_duplicates:
+            raise InputError(f"Site {self.sites.index[self.sites.index.duplicated()][0]} is listed twice.")
+        for name, values in self.covariates.items():
+            if np.shape(values) != self.values.shape:
+                raise InputError(f"Covariate {name} has shape {np.shape(values)}, not {self.values.shape}.")
+
+    def __repr__(self) -> str:
+        hours, sites = self.values.shape
+        return f"Network({sites} sites x {hours} hours from {self.start}, {1 - self.mask.mean():.1%} missing)"
+
+    @property
+    def mask(self) -> Bool[np.ndarray, "hours sites"]:
+        """True where there is a reading."""
+        return ~np.isnan(self.values)
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        """The start of every hour."""
+        return pd.date_range(self.start, periods=len(self.values), freq="h", name="time")
+
+    def select(self, sites: Iterable[str] | None = None, hours: slice = slice(None)) -> "Network":
+        """The same network with only these sites, in this order, and this run of hours."""
+        ids = list(self.sites.index if sites is None else sites)
+        columns = self.sites.index.get_indexer(ids)
+        if (columns < 0).any():
+            unknown = ", ".join(str(site) for site, column in zip(ids, columns, strict=True) if column < 0)
+            raise InputError(f"Unknown site {unknown}. The network's ids look like {', '.join(self.sites.index[:3])}.")
+        first, last, step = hours.indices(len(self.values))
+        if step != 1 or first >= last:
+            raise InputError(f"hours must be a run of consecutive hours within the network's {len(self.values)}.")
+        return replace(
+            self,
+            values=self.values[hours, columns],
+            start=self.start + pd.Timedelta(hours=first),
+            sites=self.sites.iloc[columns],
+            covariates={name: values[hours, columns] for name, values in self.covariates.items()},
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The tidy table `time, site, ozone`, sorted by time then site, with a row for missing readings too."""
+        ordered = self.select(sorted(self.sites.index))
+        index = pd.MultiIndex.from_product([ordered.times, ordered.sites.index])
+        columns = {self.pollutant: ordered.values, **ordered.covariates}
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index).reset_index()

@@ -1,0 +1,20 @@
+"""Sizes past which jaxdlm refuses at once, rather than fail after an hour. All are well above real use."""
+
+import psutil
+
+from jaxdlm.errors import InputError
+
+MAX_SITES = 5_000
+MAX_HOURS = 10 * 8784
+MAX_GRID_CELLS = 1_000_000
+MAX_UNPACKED_BYTES = 20 * 10**9
+
+
+def require_memory(estimated_bytes: float, work: str, remedy: str) -> None:
+    """Refuse `work` if it would need more memory than the machine has."""
+    total = psutil.virtual_memory().total
+    if estimated_bytes > total:
+        raise InputError(
+            f"{work} needs about {estimated_bytes / 1e9:,.1f} GB of memory and this machine has "
+            f"{total / 1e9:.1f} GB. {remedy}"
+        )
