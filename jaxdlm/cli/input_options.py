@@ -1,0 +1,145 @@
+"""The DATA argument and the input flags, written once for every command that reads a network."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxdlm.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxdlm.data.network import Network
+
+
+def _input(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Input", show_default=False)
+
+
+def _settling(flag: str, metavar: str, text: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Input that is not clear", show_default=False)
+
+
+Start = Annotated[str | None, _input("--start", "DATE", "First date or hour to keep, like 2013-05-15.")]
+End = Annotated[str | None, _input("--end", "DATE", "Last date or hour to keep, inclusive.")]
+Box = Annotated[str | None, _input("--bbox", "W,S,E,N", "Keep the sites in this box, in degrees.")]
+
+
+def _ids(lists: list[str] | None) -> list[str] | None:
+    return [site for ids in lists for site in ids.split(",")] if lists else None
+
+
+def _columns(pairs: list[str] | None) -> dict[str, str]:
+    for pair in pairs or ():
+        if not all(pair.partition("=")):
+            raise InputError(f"--column {pair!r} must be ROLE=NAME, like --column site=Monitor.")
+    return {role.strip(): name for role, _, name in (pair.partition("=") for pair in pairs or ())}
+
+
+def read_network(
+    data: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="DATA", help="Files or folders of hourly readings: CSV, zip, Excel, Parquet, JSON or netCDF."
+        ),
+    ],
+    sites: Annotated[
+        str | None, _input("--sites", "FILE", "Table of site,latitude,longitude or site,x_km,y_km.")
+    ] = None,
+    start: Start = None,
+    end: End = None,
+    only: Annotated[list[str] | None, _input("--only", "ID,ID", "Keep only these sites.")] = None,
+    exclude: Annotated[list[str] | None, _input("--exclude", "ID,ID", "Leave out these sites.")] = None,
+    bbox: Box = None,
+    pollutant: Annotated[
+        str, _input("--pollutant", "NAME", "ozone (the default), no2, no, nox, so2, co, pm10 or pm2.5.")
+    ] = "ozone",
+    units: Annotated[str | None, _input("--units", "UNITS", "ppb, ppm or ug/m3, for data that state none.")] = None,
+    timezone: Annotated[
+        str | None, _input("--timezone", "ZONE", "Like America/Chicago or UTC-6: the zone of stamps that state none.")
+    ] = None,
+    stamp: Annotated[str | None, _input("--stamp", "start|end", "Whether a stamp starts or ends its hour.")] = None,
+    covariate: Annotated[
+        list[str] | None, _input("--covariate", "NAME", "A column of the data or sites to keep. Repeatable.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        _settling("--column", "ROLE=NAME", "Name the column of time, hour, site, value, latitude, ... Repeatable."),
+    ] = None,
+    site_name: Annotated[str | None, _settling("--site-name", "ID", "The id, if all readings are of one site.")] = None,
+    date_order: Annotated[str | None, _settling("--date-order", "ORDER", "dmy, mdy or ymd, for 01/02/24.")] = None,
+    missing_code: Annotated[
+        list[str] | None, _settling("--missing-code", "TEXT", "Another value that marks a gap. Repeatable.")
+    ] = None,
+    drop_flag: Annotated[
+        list[str] | None, _settling("--drop-flag", "FLAG", "Drop readings with this validity flag. Repeatable.")
+    ] = None,
+    duplicates: Annotated[
+        str | None, _settling("--duplicates", "RULE", "mean, first or last of conflicting readings.")
+    ] = None,
+    coordinates: Annotated[
+        str | None, _settling("--coordinates", "HOW", "swapped or as-given, if latitude and longitude look swapped.")
+    ] = None,
+) -> "Network":
+    """Read the network that the flags describe."""
+    from jaxdlm.data.reading import read
+
+    return read(
+        data,
+        sites=sites,
+        start=start,
+        end=end,
+        only=_ids(only),
+        exclude=_ids(exclude),
+        bbox=bbox,
+        pollutant=pollutant,
+        units=units,
+        timezone=timezone,
+        stamp=stamp,
+        covariates=covariate or (),
+        columns=_columns(column),
+        site_name=site_name,
+        date_order=date_order,
+        missing_codes=missing_code or (),
+        drop_flags=drop_flag or (),
+        duplicates=duplicates,
+        coordinates=coordinates,
+    )
+
+
+def with_reader(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `read` parameter by DATA and the input flags. Calling `read()` gives the network."""
+    return _with_flags(command, "read", lambda read: read)
+
+
+def with_network(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `network` parameter by DATA and the input flags, and summarise it on standard error."""
+
+    def announced(read: Callable[[], "Network"]) -> "Network":
+        from jaxdlm.data.summary import short_summary
+
+        network = read()
+        typer.echo(short_summary(network), err=True)
+        return network
+
+    return _with_flags(command, "network", announced)
+
+
+def _with_flags(command: Callable[..., None], name: str, supply: Callable[..., Any]) -> Callable[..., None]:
+    flags = inspect.signature(read_network).parameters
+    own = inspect.signature(command, eval_str=True, locals={"Network": Any}).parameters
+    parameters = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for parameter in (*own.values(), *flags.values())
+        if parameter.name != name
+    ]
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        given = {flag: arguments.pop(flag) for flag in flags if flag in arguments}
+        command(**{name: supply(functools.partial(read_network, **given))}, **arguments)
+
+    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
