@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -108,6 +109,16 @@ def read_network(
     )
 
 
+def _require_not_an_input(out: Path, inputs: list[str | None]) -> None:
+    for path in filter(None, inputs):
+        try:
+            same = out.samefile(path)
+        except OSError:
+            continue
+        if same:
+            raise InputError(f"--out {out} is also an input, and would be lost. Give another name.")
+
+
 def with_reader(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's `read` parameter by DATA and the input flags. Calling `read()` gives the network."""
     return _with_flags(command, "read", lambda read: read)
@@ -138,6 +149,8 @@ def _with_flags(command: Callable[..., None], name: str, supply: Callable[..., A
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
         given = {flag: arguments.pop(flag) for flag in flags if flag in arguments}
+        if arguments.get("out"):
+            _require_not_an_input(Path(arguments["out"]), [*given["data"], given.get("sites")])
         command(**{name: supply(functools.partial(read_network, **given))}, **arguments)
 
     with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -162,10 +162,9 @@ class Collector:
                 return True, self._remark(_DROPPED, quoted(flag))
             return False, 0 if meaning == VALID else self._remark(_KEPT, f"{quoted(flag)} ({meaning})")
 
-        values, missing = chunk.interpret(cells, reading, float).T
-        invalid, flagged = chunk.map(channel.flag, verdict, np.int32).T
-        remarks = np.where(np.isnan(values), missing, flagged).astype(np.int32)
-        return np.where(invalid, np.nan, values), remarks
+        readings, verdicts = chunk.interpret(cells, reading, float), chunk.map(channel.flag, verdict, np.int32)
+        remarks = np.where(np.isnan(readings[:, 0]), readings[:, 1].astype(np.int32), verdicts[:, 1])
+        return np.where(verdicts[:, 0], np.nan, readings[:, 0]), remarks
 
 
 def covariate_values(chunk: Chunk, column: int, table: Table) -> Float[np.ndarray, " rows"]:

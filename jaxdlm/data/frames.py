@@ -54,7 +54,7 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
     if frame.index.names == [None] and pd.api.types.is_integer_dtype(frame.index):
         return frame
     names = ["" if name is None else name for name in frame.index.names]
-    index = frame.index.to_frame(index=False, allow_duplicates=True).set_axis(names, axis=1)
+    index = frame.index.set_names(range(len(names))).to_frame(index=False).set_axis(names, axis=1)
     return pd.concat([index, frame.reset_index(drop=True).set_axis(list(frame.columns), axis=1)], axis=1)
 
 
