@@ -95,7 +95,7 @@ def site_id(text: str) -> str:
 
 def loose_id(site: str) -> str:
     """What is left of an id after the changes that spreadsheets and agencies make: case, separators, leading zeros."""
-    bare = re.sub(r"^[A-Z]{2}/|\.0$", "", site)
+    bare = " ".join(re.sub(r"^[A-Z]{2}/|\.0?$", "", _ascii(site)).split())
     digits = re.sub(r"[-,.\s]", "", bare)
     return digits.lstrip("0") if digits.isdigit() else bare.casefold()
 

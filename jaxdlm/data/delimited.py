@@ -165,7 +165,7 @@ def delimited_table(name: str, stem: str, opener: Opener, start: bytes, request:
     encoding = encoding_of(start)
     with opened_text(opener, encoding) as file:
         lines = list(islice(_lines(name, file), SAMPLE_ROWS))
-    if any("\0" in line for line in lines):
+    if "".join(lines)[:1000].rstrip("\0").count("\0") > 2:
         raise NoReadings(f"{name} is not a kind of file that jaxdlm reads. Give CSV, Excel, Parquet, JSON or netCDF.")
     if not any(line.strip() for line in lines):
         raise NoReadings(f"{name} is empty. Export or download it again.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdlm import limits
-from jaxdlm.data.cells import match_ids
+from jaxdlm.data.cells import loose_id, match_ids
 from jaxdlm.data.geometry import GEOGRAPHIC, PLANAR
 from jaxdlm.data.notes import Notes
 from jaxdlm.data.piece import Piece
@@ -27,6 +27,25 @@ def _resolved(flag: str, given: Sequence[str], seen: Sequence[str], listed_too: 
             f"Unknown site {listed(map(quoted, unknown))} in {flag}. The ids are {listed(sorted(seen), 8)}."
         )
     return set(matches.values())
+
+
+def _merge_spellings(sites: dict[str, list[Piece]], listed_ids: set[str], notes: Notes) -> None:
+    """Ids that differ only in case, spacing or zeros are one site, unless a time, position or list tells them apart."""
+    alike = defaultdict(list)
+    for site in sites:
+        alike[loose_id(site)].append(site)
+    for spellings in (spellings for spellings in alike.values() if len(spellings) > 1):
+        times = [np.unique(np.concatenate([piece.records["time"] for piece in sites[site]])) for site in spellings]
+        places = {str(piece.place) for site in spellings for piece in sites[site]}
+        overlap = len(np.unique(np.concatenate(times))) < sum(map(len, times))
+        if overlap or len(places) > 1 or len(listed_ids.intersection(spellings)) > 1:
+            continue
+        usual = max(spellings, key=lambda site: (site in listed_ids, len(times[spellings.index(site)])))
+        for site in (site for site in spellings if site != usual):
+            for piece in sites[site]:
+                piece.site = usual
+            sites[usual] += sites.pop(site)
+            notes.count("Merged {count} with a site spelled nearly the same: {items}.", "id", item=f"{site} as {usual}")
 
 
 def chosen_sites(
@@ -51,6 +70,7 @@ def chosen_sites(
             raise InputError(
                 f"{piece.where(int(np.argmax(valued)))}: a reading has no site. Fill it in, or remove the row."
             )
+    _merge_spellings(sites, set(site_list.frame(list(sites))[0].index) if site_list else set(), notes)
     return dict(sorted(sites.items()))
 
 

@@ -143,9 +143,14 @@ def _collect(data: Any, sites: SiteList | None, request: Request, notes: Notes) 
             plan = plan_for(table, request)
             notes.count(f"Read {{items}} as {plan.layout}.", "table", item=table.name)
             notes.count(
-                "Decoded {items} as Windows-1252, since it is not UTF-8.", "table", table.legacy_text, table.name
+                "Decoded {items} as Windows-1252, since it is not UTF-8; if names look wrong, save it as UTF-8.",
+                "table",
+                table.legacy_text,
+                table.name,
             )
             collector.add(table, plan)
+            for name in plan.unused:
+                notes.count("Did not take {count} for a site: {items}.", "column", item=quoted(name))
             any_read = True
         except NoReadings as reason:
             if not bundled and not isinstance(reason, OtherPollutant):

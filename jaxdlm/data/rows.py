@@ -32,9 +32,9 @@ class HoursSeen:
 
 def duration_seconds(text: str) -> int:
     """The length of a period written `60` (minutes), `1 HOUR`, `24-HR BLK AVG` or `day`; 0 if it is not clear."""
-    if text.isdigit():
-        return 60 * int(text)
-    found = re.match(rf"(\d*) ?({'|'.join(_PERIODS)})", plain(text))
+    if minutes := re.fullmatch(r"([0-9]{1,6})(\.0)?", text):
+        return 60 * int(minutes[1])
+    found = re.match(rf"(\d{{0,6}}) ?({'|'.join(_PERIODS)})", plain(text))
     return int(found[1] or 1) * _PERIODS[found[2]] if found else 0
 
 
@@ -65,8 +65,7 @@ class Rows:
             for text, row in zip(texts, np.unique(codes, return_index=True)[1], strict=True):
                 places.setdefault(text[:24], chunk.place(row))
         order = date_order(places, channel.date_order)
-        if order != channel.date_order:
-            self.notes.say(f"Read dates with the {'day' if order == 'dmy' else 'month'} first.")
+        self.notes.say(f"Read dates with the {'day' if order == 'dmy' else 'month'} first.")
         return order
 
     def data_only(self, chunk: Chunk) -> Chunk:

@@ -108,7 +108,7 @@ def _full_year(text: str) -> int:
 
 
 def _tidied(text: str) -> str:
-    return _WEEKDAY.sub("", " ".join(unicodedata.normalize("NFKC", text).strip("'").split()))
+    return _WEEKDAY.sub("", " ".join(unicodedata.normalize("NFKC", text).strip("'").split())).removesuffix(".0")
 
 
 def starts_with_date(text: str) -> bool:

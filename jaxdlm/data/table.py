@@ -61,6 +61,11 @@ def constant(text: str) -> Field:
     return Field((), lambda: text) if text else Field()
 
 
+def coded(columns: tuple[int, ...], convert: Callable[..., str] = _joined) -> Field:
+    """A fact made from whole-number codes, which gain a `.0` when a program saves them as floats."""
+    return Field(columns, lambda *cells: convert(*(cell.removesuffix(".0") for cell in cells))) if columns else Field()
+
+
 @dataclass(frozen=True)
 class Chunk:
     """Some rows of a table. `origin` and a line number make a place, such as `a.csv, line 7`."""

@@ -31,7 +31,7 @@ _NAMES = {
     "value": "value concentration conc measurement samplemeasurement reading result valor concentracion medida valeur "
     "mesure wert messwert konzentration",
     "pollutant": "pollutant parameter parametername parametercode airpollutant species variable component contaminante "
-    "contaminant parametro magnitud polluant parametre schadstoff komponente messgrosse",
+    "contaminant codicontaminant parametro magnitud polluant parametre schadstoff komponente messgrosse",
     "unit": "unit units unitofmeasure unitsofmeasure unitofmeasurement uom parameterunits reportingunits unidad "
     "unidades unitats unite unites unitedemesure einheit",
     "instrument": "poc instrument instrumentid sensor sensorid sensorsid instrumento appareil gerat",
@@ -45,7 +45,7 @@ _NAMES = {
     "y_km": "ykm northingkm",
     "zone": "timezone tz zonahoraria fuseauhoraire zeitzone",
     "duration": "averagingtime averagingperiod sampleduration aggtype",
-    "other": "remarks remark comment comments notes note index row weekday elevation altitude temperature temp "
+    "other": "remarks remark comment comments notes note no nr index row weekday elevation altitude temperature temp "
     "temperatura temperatur humidity rh windspeed winddirection ws wd pressure total mean average observaciones "
     "commentaire bemerkung",
 }
@@ -68,6 +68,7 @@ def squeezed(name: str) -> str:
 @lru_cache(maxsize=1 << 14)
 def _known_name(name: str) -> str:
     """The listed name that a column has, once brackets, units and words such as UTC are set aside."""
+    name = re.sub(r"\.\d+$", "", name)  # pandas numbers repeated names
     if squeezed(name) in _ROLES:
         return squeezed(name)
     bare = without_units(re.sub(r"[(\[].*?[)\]]", " ", name.split("//")[0])).replace(" ", "")

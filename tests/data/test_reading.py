@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -163,3 +164,62 @@ def test_covariates_at_prediction_points(saved):
 def test_the_readers_do_not_import_jax():
     code = "import sys, jaxdlm.data.download, jaxdlm.data.covariates; sys.exit('jax' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("spelling", ["AÑIL B", "Añil\u00a0b", "An\u0303il b", "Añil b.", "Ａñil  b"])
+def test_one_site_spelled_two_ways(read_text, spelling):
+    network = read_text(f"time,site,ozone\n2013-05-15T11:00,Añil b,1\n{NOON},{spelling},2\n{ONE},Añil b,3\n")
+    assert (list(network.sites.index), network.values[:, 0].tolist()) == (["Añil b"], [1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("write", "ids"),
+    [
+        (networks.airdata, AQS_IDS),
+        (networks.data_mart, ("170", "171")),
+        (networks.naps, ("60410", "60430")),
+        (networks.madrid, ("28079004", "28079016")),
+    ],
+)
+def test_codes_saved_as_floats(read_text, write, ids):
+    content = write(random_network(7, ids))
+    content = content if isinstance(content, str) else content.decode("latin-1")
+    floats = re.sub(r'(?<=[,;\n])"?0*(\d+)"?(?=[,;\n])', r"\1.0", content)
+    assert floats != content
+    assert_same(read_text(floats), read_text(content))
+
+
+@pytest.mark.parametrize("header", ["time,NO2,unit,flag,O3,unit,flag", "time,NO2,unit,flag,O3,unit.1,flag.1"])
+def test_each_quantity_has_its_own_units_and_flags(read_text, header):
+    network = read_text(f"{header}\n{NOON},5,ppb,invalid,0.03,ppm,ok\n{ONE},5,ppb,ok,0.04,ppm,invalid\n")
+    np.testing.assert_array_equal(network.values[:, 0], [30, np.nan])
+
+
+def test_columns_not_taken_for_sites_are_named(read_text):
+    assert "Did not take 1 column for a site: 'Mean'." in read_text(f"time,a,b,Mean\n{NOON},1,3,2\n").notes
+
+
+def test_positions_name_sites_that_have_no_ids(read_text):
+    network = read_text(f"time,lat,lon,o3\n{NOON},41.5,-87,1\n{NOON},42,-88,2\n")
+    assert (list(network.sites.index), network.values.tolist()) == (["41.5 -87", "42 -88"], [[1, 2]])
+
+
+def test_a_named_column_has_no_other_role(read_text):
+    network = read_text(f"time,variable,value\n{NOON},a,1\n{NOON},b,2\n", columns={"site": "variable"})
+    assert network.values.tolist() == [[1, 2]]
+
+
+def test_a_stray_nul_is_not_a_binary_file(read_text):
+    assert read_text(f"time,ozone,remarks\n{NOON},1,a\0b\n{ONE},2,\n\0\0\0\0").values.tolist() == [[1], [2]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"Latitude,41.5\nLongitude,-87\ntime,site,o3\n{NOON},a,1\n",
+        f"# latitude: 41.5\n# longitude: -87\n# station: a\ntime,o3\n{NOON},1\n",
+        f"time,a,No.\nlatitude,41.5\nlongitude,-87\n{NOON},1,1\n",
+    ],
+)
+def test_coordinates_around_the_header(read_text, content):
+    assert read_text(content).sites.to_dict("index") == {"a": {"latitude": 41.5, "longitude": -87}}

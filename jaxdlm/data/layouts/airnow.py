@@ -9,7 +9,7 @@ from jaxdlm.data.layouts.common import describe, has_columns, named
 from jaxdlm.data.pollutants import pollutant_name, units_in
 from jaxdlm.data.request import Request
 from jaxdlm.data.stamps import starts_with_date
-from jaxdlm.data.table import Field, OtherPollutant, Table, constant
+from jaxdlm.data.table import Field, OtherPollutant, Table, coded, constant
 from jaxdlm.errors import InputError
 
 _HOURLY = Channel(clock=UTC, stamp="start", date_order="mdy", duration=constant("60"))
@@ -29,7 +29,7 @@ def _hourly_data(table: Table) -> Channel | None:
         _HOURLY,
         date=Field((0,)),
         time=Field((1,)),
-        site=Field((2,), _aqs_id),
+        site=coded((2,), _aqs_id),
         zone=Field((4,)),
         pollutant=Field((5,), pollutant_name),
         unit=Field((6,)),
@@ -60,7 +60,7 @@ def _api_rows(table: Table) -> Channel | None:
         pollutant=Field((3,), pollutant_name),
         unit=Field((5,)),
         value=Field((6,)),
-        site=Field((width - 2,), _aqs_id) if width > 9 else Field((0, 1)),
+        site=coded((width - 2,), _aqs_id) if width > 9 else Field((0, 1)),
     )
 
 
@@ -68,7 +68,7 @@ def _api_records(table: Table, request: Request) -> Channel:
     if not has_columns(table, "RawConcentration"):
         raise _no_raw_values(table)
     base, code = describe(table, request), named(table, "FullAQSCode")
-    site = Field(code.columns, _aqs_id) if code else Field(base.latitude.columns + base.longitude.columns)
+    site = coded(code.columns, _aqs_id) if code else Field(base.latitude.columns + base.longitude.columns)
     return replace(base, site=site, value=named(table, "RawConcentration"), stamp="start", duration=_HOURLY.duration)
 
 
@@ -81,7 +81,7 @@ def _observations(table: Table, request: Request) -> Channel:
         _HOURLY,
         date=named(table, "ValidDate"),
         time=named(table, "ValidTime"),
-        site=Field(named(table, "AQSID").columns, _aqs_id),
+        site=coded(named(table, "AQSID").columns, _aqs_id),
         latitude=named(table, "Latitude"),
         longitude=named(table, "Longitude"),
         zone=named(table, "GMTOffset"),

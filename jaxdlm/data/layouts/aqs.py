@@ -11,14 +11,14 @@ from jaxdlm.data.layouts.common import describe, has_columns, named
 from jaxdlm.data.pollutants import pollutant_name
 from jaxdlm.data.request import Request
 from jaxdlm.data.stamps import DAY, HOUR, time_of_day
-from jaxdlm.data.table import CellError, Field, Table, constant
+from jaxdlm.data.table import CellError, Field, Table, coded, constant
 from jaxdlm.errors import InputError
 
 
 def _site(state: str, county: str, number: str) -> str:
     """`17-031-0001`, also after a spreadsheet has taken the zeros off."""
     parts = zip((state, county, number), (2, 3, 4), strict=True)
-    return "-".join(part.removesuffix(".0").zfill(width) for part, width in parts) if state else ""
+    return "-".join(part.zfill(width) for part, width in parts) if state else ""
 
 
 def _standard_offset(local: str, greenwich: str) -> str:
@@ -52,10 +52,10 @@ def plan(table: Table, request: Request) -> Plan | None:
         date=named(table, "Date Local"),
         time=time,
         value=value,
-        site=Field(named(table, "State Code").columns + named(table, "County Code").columns + number.columns, _site),
-        pollutant=Field(code.columns, pollutant_name) if code else base.pollutant,
+        site=coded(named(table, "State Code").columns + named(table, "County Code").columns + number.columns, _site),
+        pollutant=coded(code.columns, pollutant_name) if code else base.pollutant,
         # PM2.5 has two parameter codes, and each numbers its instruments from 1.
-        instrument=Field((code.columns if request.pollutant.aqs_codes[1:] else ()) + base.instrument.columns),
+        instrument=coded((code.columns if request.pollutant.aqs_codes[1:] else ()) + base.instrument.columns),
         flag=Field(base.flag.columns, lambda text="": text.split(" - ")[0]),
         flag_meaning=qualifier_meaning,
         duration=base.duration or constant("60"),

@@ -6,7 +6,7 @@ from jaxdlm.data.layouts.aqs import qualifier_meaning
 from jaxdlm.data.layouts.channel import Plan
 from jaxdlm.data.layouts.common import describe, has_columns, named
 from jaxdlm.data.request import Request
-from jaxdlm.data.table import Field, Table
+from jaxdlm.data.table import Table, coded
 
 _UNITS = {"1": "ug/m3", "7": "ppm", "8": "ppb", "40": "pphm", "105": "ug/m3"}
 
@@ -18,7 +18,7 @@ def plan(table: Table, request: Request) -> Plan | None:
     channel = replace(
         describe(table, request),
         value=named(table, "value"),
-        unit=Field(named(table, "unit").columns, lambda code: _UNITS.get(code.lstrip("0")) or code),
+        unit=coded(named(table, "unit").columns, lambda code: _UNITS.get(code.lstrip("0")) or code),
         flag=named(table, "qualifiers"),
         flag_meaning=qualifier_meaning,
         duration=named(table, "duration"),

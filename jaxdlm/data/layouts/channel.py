@@ -85,7 +85,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Plan:
-    """How to read a table: the layout's name for the notes, and its channels."""
+    """How to read a table: the layout's name, its channels, and columns left out that might have been sites."""
 
     layout: str
     channels: list[Channel]
+    unused: tuple[str, ...] = ()

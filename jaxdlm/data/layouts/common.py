@@ -3,13 +3,14 @@
 import re
 from dataclasses import replace
 from datetime import tzinfo
+from itertools import takewhile
 
 from jaxdlm.data.cells import is_number
 from jaxdlm.data.layouts.channel import Channel, flag_by_validity, flag_by_word
-from jaxdlm.data.pollutants import plain, pollutant_name, split_pollutant, units_in
+from jaxdlm.data.pollutants import POLLUTANTS, plain, pollutant_name, split_pollutant, units_in
 from jaxdlm.data.request import Request
 from jaxdlm.data.stamps import NO_OFFSET, Stamp, starts_with_date, try_stamp
-from jaxdlm.data.table import Field, Table, constant
+from jaxdlm.data.table import Field, Table, coded, constant
 from jaxdlm.data.vocabulary import column_named, columns_for, role_of
 from jaxdlm.data.zones import zone_named_in
 
@@ -29,12 +30,20 @@ def named(table: Table, *names: str) -> Field:
 
 def by_role(table: Table, request: Request, role: str, *other_roles: str) -> Field:
     """The column that the user named for a role, or else the one with the most usual name."""
-    return Field(request.named(table.header, role) or tuple(columns_for(table.header, role, *other_roles)[:1]))
+    taken = {column for other in request.columns for column in request.named(table.header, other)}
+    usual = [column for column in columns_for(table.header, role, *other_roles) if column not in taken]
+    return Field(request.named(table.header, role) or tuple(usual[:1]))
+
+
+def _under_header(table: Table) -> list[list[str]]:
+    """Rows of units or coordinates between the header and the data."""
+    rows = list(takewhile(lambda row: not any(map(starts_with_date, row[:40])), table.sample[:5]))
+    return rows if len(rows) < len(table.sample[:5]) else [row for row in rows[:1] if not any(map(is_number, row))]
 
 
 def titled(table: Table, role: str, column: int | None = None) -> str:
     """What a title row such as `Latitude,,56.47` gives for a role: at or left of a column, or else first in the row."""
-    for row in table.above:
+    for row in (*table.above, *_under_header(table)):
         label, _, rest = (row[0] if row else "").lstrip("# ").partition(":")
         if role_of(label) == role:
             cells = [rest.strip(), *row[1:]]
@@ -44,8 +53,7 @@ def titled(table: Table, role: str, column: int | None = None) -> str:
 
 def unit_of(table: Table, column: int) -> Field:
     """A column's units, from its name, a row of units above or below it, or the titles."""
-    below = [row for row in table.sample[:2] if not any(map(starts_with_date, row))]
-    near = [row[column] for row in (*below, *table.above[-1:]) if column < len(row)]
+    near = [row[column] for row in (*_under_header(table), *table.above[-1:]) if column < len(row)]
     titles = " ".join(cell for row in table.above for cell in row)
     return constant(next(filter(None, map(units_in, (table.header[column], *near, titled(table, "unit"), titles))), ""))
 
@@ -86,7 +94,7 @@ def _when(table: Table, request: Request) -> tuple[Field, Field]:
         best = _dated_column(table)
         parts = [columns_for(header, role)[:1] for role in ("year", "month", "day")]
         if best is None and all(parts):
-            date = Field(tuple(part[0] for part in parts), lambda *cells: "-".join(cells) if any(cells) else "")
+            date = coded(tuple(part[0] for part in parts), lambda *cells: "-".join(cells) if any(cells) else "")
         else:
             date = Field(_unnamed_dates(table) if best is None else (best,))
     if given := request.named(header, "hour") or (request.named(header, "date") and request.named(header, "time")):
@@ -103,7 +111,7 @@ def _when(table: Table, request: Request) -> tuple[Field, Field]:
     ]
     hour = sorted(times, key=lambda column: zone_named_in(header[column]) != clock)[:1]
     if hour and role_of(header[hour[0]]) == "hour" and (minute := columns_for(header, "minute")):
-        return date, Field((hour[0], minute[0]), lambda hours, minutes: f"{hours}:{minutes:0>2}")
+        return date, coded((hour[0], minute[0]), lambda hours, minutes: f"{hours}:{minutes:0>2}")
     return date, Field(tuple(hour))
 
 
@@ -113,6 +121,15 @@ def _titled_clock(table: Table) -> tzinfo | None:
     return next(
         (zone for text in titles if not re.search(r"\d{4}| \d\d?:\d\d", text) and (zone := zone_named_in(text))), None
     )
+
+
+def _pollutant(table: Table, request: Request) -> Field:
+    column = by_role(table, request, "pollutant").columns[:1]
+    if not column:
+        return constant(_titled_pollutant(table))
+    spanish = re.search("magnitud|contaminant", plain(table.header[column[0]]))
+    codes = {pollutant.spanish_code: pollutant.name for pollutant in POLLUTANTS if spanish}
+    return coded(column, lambda text: codes.get(text.lstrip("0")) or pollutant_name(text))
 
 
 def _titled_pollutant(table: Table) -> str:
@@ -130,16 +147,15 @@ def describe(table: Table, request: Request) -> Channel:
     ending = bool(_ENDING.search(words)) or any(role_of(name) == "end" for name in names[-1:])
     starting = bool(names) and role_of(names[-1]) == "start"
     ends = [column for column in columns_for(table.header, "end") if _stamps(table, column)]
-    pollutant = by_role(table, request, "pollutant")
     flag = Field(request.named(table.header, "flag") or tuple(columns_for(table.header, "validity", "flag")[:1]))
     site = by_role(table, request, "site", "label")
     channel = Channel(
         date=date,
         time=time,
         site=site,
-        pollutant=Field(pollutant.columns[:1], pollutant_name) if pollutant else constant(_titled_pollutant(table)),
+        pollutant=_pollutant(table, request),
         unit=by_role(table, request, "unit"),
-        instrument=by_role(table, request, "instrument"),
+        instrument=coded(by_role(table, request, "instrument").columns),
         flag=flag,
         flag_meaning=flag_by_validity if role_of(flag.of(table.header)) == "validity" else flag_by_word,
         duration=by_role(table, request, "duration"),
@@ -149,15 +165,22 @@ def describe(table: Table, request: Request) -> Channel:
         stamp="start" if starting else "end" if ending else "",
     )
     places = {
-        role: by_role(table, request, role) or constant("" if site else titled(table, role))
+        role: by_role(table, request, role) or constant(titled(table, role))
         for role in ("latitude", "longitude", "x_km", "y_km")
     }
     return replace(channel, **places)  # type: ignore[arg-type]
 
 
-def lone_site(table: Table) -> Field:
-    """The site of a table that has no column for one: named in a title row, or else after the file."""
-    return constant(titled(table, "site") or table.stem)
+def site_of(table: Table, base: Channel) -> Field:
+    """The column of sites. Without one, the site is named by a title row, its coordinates, or else the file."""
+    position = base.latitude.columns + base.longitude.columns or base.x_km.columns + base.y_km.columns
+    return base.site or constant(titled(table, "site")) or Field(position) or constant(table.stem)
+
+
+def unused_columns(table: Table, request: Request, channels: list[Channel]) -> tuple[str, ...]:
+    """The named columns that nothing reads."""
+    used = {column_named(table.header, name) for name in request.covariates}.union(*(one.columns for one in channels))
+    return tuple(name for column, name in enumerate(table.header) if name and column not in used)
 
 
 def measured_columns(table: Table, request: Request) -> list[int]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from jaxdlm.data.layouts.channel import Channel, Plan, flag_by_validity
-from jaxdlm.data.layouts.common import describe, lone_site, named, unit_of
+from jaxdlm.data.layouts.common import describe, named, site_of, unit_of
 from jaxdlm.data.request import Request
 from jaxdlm.data.stamps import try_stamp
 from jaxdlm.data.table import Field, Table, constant
@@ -27,7 +27,7 @@ def hour_channels(table: Table, request: Request) -> list[Channel]:
             base,
             time=constant(f"{hour}:00"),
             value=Field((column,)),
-            site=base.site or lone_site(table),
+            site=site_of(table, base),
             unit=base.unit or unit_of(table, column),
             flag=validity or named(table, f"F{hour:02}", f"flag {hour}", f"flag {hour:02}") or base.flag,
             flag_meaning=flag_by_validity if validity else base.flag_meaning,

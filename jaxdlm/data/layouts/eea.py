@@ -10,7 +10,7 @@ from jaxdlm.data.layouts.channel import Plan
 from jaxdlm.data.layouts.common import describe, has_columns, named
 from jaxdlm.data.pollutants import POLLUTANTS, pollutant_name
 from jaxdlm.data.request import Request
-from jaxdlm.data.table import Field, Table
+from jaxdlm.data.table import Table, coded
 from jaxdlm.data.zones import fixed_zone
 
 _CODES = {pollutant.eea_code: pollutant.name for pollutant in POLLUTANTS}
@@ -31,7 +31,7 @@ def plan(table: Table, request: Request) -> Plan | None:
         value=named(table, "Concentration", "Value"),
         site=named(table, "AirQualityStationEoICode", "AirQualityStation", "Samplingpoint"),
         instrument=named(table, "Samplingpoint"),
-        pollutant=Field(named(table, "AirPollutant", "Pollutant").columns, _pollutant),
+        pollutant=coded(named(table, "AirPollutant", "Pollutant").columns, _pollutant),
         clock=fixed_zone(60),
     )
     return Plan("EEA data", [channel])

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from jaxdlm.data.layouts.channel import Plan
-from jaxdlm.data.layouts.common import by_role, describe, lone_site, measured_columns, named, unit_of
-from jaxdlm.data.pollutants import POLLUTANTS, pollutant_name, split_pollutant
+from jaxdlm.data.layouts.common import by_role, describe, measured_columns, named, site_of, unit_of, unused_columns
+from jaxdlm.data.pollutants import POLLUTANTS, pollutant_name, split_pollutant, units_in
 from jaxdlm.data.request import Request
 from jaxdlm.data.table import Field, OtherPollutant, Table, constant
+from jaxdlm.data.vocabulary import columns_for, role_of, squeezed
 from jaxdlm.data.wording import listed, quoted
 from jaxdlm.errors import InputError
 
@@ -24,6 +25,15 @@ def _value(table: Table, request: Request) -> Field:
     return Field(tuple(plainest)) or by_role(table, request, "value")
 
 
+def _beside(table: Table, value: int, usual: Field) -> Field:
+    """Where each quantity is followed by its own column of units or flags, the one that follows the readings."""
+    alike = columns_for(table.header, role) if (role := role_of(usual.of(table.header))) else []
+    names = [squeezed(table.header[column]).rstrip("0123456789") for column in alike]
+    if len(set(names)) == len(names):
+        return usual
+    return Field(tuple(column for column in (value + 1, value + 2) if column in alike)[:1])
+
+
 def plan(table: Table, request: Request) -> Plan | None:
     """Any table with times and a column named for the pollutant, or just `value`."""
     base, value = describe(table, request), _value(table, request)
@@ -37,14 +47,23 @@ def plan(table: Table, request: Request) -> Plan | None:
                 f"Choose one with --pollutant, like --pollutant {others[0]}."
             )
         return None
-    name = value.of(table.header)
+    name, column = value.of(table.header), value.columns[0]
     stated = split_pollutant(name)[0]
+    flag = named(table, *(f"{name} {word}" for word in ("flag", "f", "status", "qc", "qualifier"))) or _beside(
+        table, column, base.flag
+    )
+    unit = named(table, f"{name} unit", f"{name} units") or _beside(table, column, base.unit) or unit_of(table, column)
+    if not unit and any(units_in(flag.of(row)) for row in table.sample):
+        unit = Field(flag.columns, units_in)
     channel = replace(
         base,
         value=value,
-        site=base.site or lone_site(table),
+        site=site_of(table, base),
         pollutant=constant(stated.name) if stated and not base.pollutant.columns else base.pollutant,
-        unit=named(table, f"{name} unit", f"{name} units") or base.unit or unit_of(table, value.columns[0]),
-        flag=named(table, f"{name} flag", f"{name} status", f"{name} qc") or base.flag,
+        unit=unit,
+        flag=flag,
     )
-    return Plan("a long table" if base.site else "a table of one site", [channel])
+    if channel.site.columns:
+        return Plan("a long table", [channel])
+    unused = tuple(name for name in unused_columns(table, request, [channel]) if not role_of(name))
+    return Plan("a table of one site", [channel], tuple(name for name in unused if not split_pollutant(name)[0]))

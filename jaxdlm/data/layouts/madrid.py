@@ -11,12 +11,10 @@ from zoneinfo import ZoneInfo
 from jaxdlm.data.layouts.channel import INVALID, PROVISIONAL, VALID, Plan
 from jaxdlm.data.layouts.common import has_columns, named
 from jaxdlm.data.layouts.day_rows import hour_channels
-from jaxdlm.data.pollutants import POLLUTANTS
 from jaxdlm.data.request import Request
-from jaxdlm.data.table import Field, Table, constant
+from jaxdlm.data.table import Table, coded, constant
 
 _CITY = "79"
-_CODES = {pollutant.spanish_code: pollutant.name for pollutant in POLLUTANTS}
 _MEANINGS = {"V": VALID, "T": PROVISIONAL}
 
 
@@ -30,12 +28,9 @@ def plan(table: Table, request: Request) -> Plan | None:
     parts = ("provincia", "municipio", "estacion")
     if not has_columns(table, *parts, "magnitud"):
         return None
-    city = any(named(table, "municipio").of(row).lstrip("0") == _CITY for row in table.sample)
+    city = any(named(table, "municipio").of(row).lstrip("0").removesuffix(".0") == _CITY for row in table.sample)
     facts = {
-        "site": Field(tuple(named(table, part).columns[0] for part in parts), _site),
-        "pollutant": Field(
-            named(table, "magnitud").columns, lambda code: _CODES.get(code.lstrip("0"), f"magnitud {code}")
-        ),
+        "site": coded(tuple(named(table, part).columns[0] for part in parts), _site),
         "instrument": named(table, "punto_muestreo"),
         "unit": constant("mg/m3" if request.pollutant.name == "co" else "ug/m3"),
         "flag_meaning": lambda flag: _MEANINGS.get(flag.upper(), INVALID) if flag else VALID,

@@ -63,7 +63,6 @@ def plan(table: Table, request: Request) -> Plan | None:
             zone=constant("Europe/London"),
             clock=UTC,
             stamp="end",
-            date_order="dmy",
         )
         for column in columns
         if column + 1 in statuses

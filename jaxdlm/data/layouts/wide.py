@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from jaxdlm.data.layouts.channel import Channel, Plan
-from jaxdlm.data.layouts.common import describe, measured_columns, titled, unit_of
+from jaxdlm.data.layouts.common import describe, measured_columns, titled, unit_of, unused_columns
 from jaxdlm.data.pollutants import POLLUTANTS, pollutant_name, split_pollutant, units_in, without_units
 from jaxdlm.data.request import Request
 from jaxdlm.data.table import Field, Table, constant
@@ -30,7 +30,7 @@ def _site_columns(table: Table, request: Request, base: Channel) -> dict[int, st
             return {column: next(filter(None, reversed(table.above[-1][: column + 1])), "") for column in measured}
         return {column: _site_in(header[column], request) for column in measured}
     pollutants = {pollutant.name for pollutant in POLLUTANTS}
-    if columns_for(header, "value") or any(pollutant_name(name) in pollutants for name in header):
+    if columns_for(header, "value") or any(pollutant_name(name) in pollutants for name in header if not role_of(name)):
         return {}
     taken = base.columns | {column_named(header, name) for name in request.covariates}
     return {
@@ -65,4 +65,4 @@ def plan(table: Table, request: Request) -> Plan | None:
         for column, site in sites.items()
         if column not in flags.values()
     ]
-    return Plan("a wide table with a column for each site", channels)
+    return Plan("a wide table with a column for each site", channels, unused_columns(table, request, channels))
