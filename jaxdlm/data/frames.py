@@ -87,7 +87,11 @@ def parquet_table(name: str, stem: str, opener: Callable[[], Any]) -> Table:
     def frames() -> Iterator[pd.DataFrame]:
         with opener() as file:
             for batch in pyarrow.parquet.ParquetFile(file).iter_batches(CHUNK_ROWS):
-                yield batch.to_pandas()
+                try:
+                    frame = batch.to_pandas()
+                except (ValueError, KeyError, TypeError) as error:  # what pandas stored about the columns is damaged
+                    raise OSError(str(error)) from None
+                yield frame
 
     return _table(name, stem, frames)
 

@@ -4,6 +4,8 @@ import gzip
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
 from jaxdlm import limits
@@ -207,6 +209,13 @@ def test_damage_anywhere_gives_a_network_or_a_message(read_text, write):
         else:
             assert network.mask.any()
     assert 0 < refused < 40
+
+
+def test_parquet_with_damaged_metadata(refusal):
+    table = pa.table({"time": ["2013-05-15T00:00"], "ozone": [3]}).replace_schema_metadata({"pandas": "{"})
+    file = pa.BufferOutputStream()
+    pyarrow.parquet.write_table(table, file)
+    assert "is damaged" in refusal(file.getvalue().to_pybytes())
 
 
 def test_limits(refusal, monkeypatch):
