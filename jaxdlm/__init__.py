@@ -1,1 +1,62 @@
-"""Hourly ozone between monitors, with honest uncertainty."""
+"""Hourly ozone between monitors, with honest uncertainty.
+
+The names here, and those in `jaxdlm.core`, `jaxdlm.theory` and `jaxdlm.report`, are public. Every other module is not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxdlm.data.download import download
+    from jaxdlm.data.network import Network
+    from jaxdlm.data.reading import read
+    from jaxdlm.devices import use_devices
+    from jaxdlm.errors import InputError, JaxdlmWarning, NumericalError
+    from jaxdlm.fitting import fit
+    from jaxdlm.run import Run, load
+    from jaxdlm.simulation import simulate
+    from jaxdlm.validation import Validation, validate
+
+__all__ = [
+    "InputError",
+    "JaxdlmWarning",
+    "Network",
+    "NumericalError",
+    "Run",
+    "Validation",
+    "download",
+    "fit",
+    "load",
+    "read",
+    "simulate",
+    "use_devices",
+    "validate",
+]
+
+# Names are imported when first used, so that reading files and `jaxdlm --help` do not wait for JAX.
+_HOMES = {
+    "data.download": ("download",),
+    "data.network": ("Network",),
+    "data.reading": ("read",),
+    "devices": ("use_devices",),
+    "errors": ("InputError", "JaxdlmWarning", "NumericalError"),
+    "fitting": ("fit",),
+    "run": ("Run", "load"),
+    "simulation": ("simulate",),
+    "validation": ("Validation", "validate"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("jaxdlm")
+    if name in ("core", "report", "theory"):
+        return import_module(f"jaxdlm.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"jaxdlm.{module}"), name)
+    raise AttributeError(f"module 'jaxdlm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,8 @@
 """Writing a file so that it is either whole or left as it was."""
 
+import errno
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +27,15 @@ def _create_beside(path: Path) -> Path:
 def require_writable(path: str | os.PathLike[str]) -> None:
     """Find out now, before any long work, whether `path` can be written."""
     _create_beside(Path(path)).unlink()
+
+
+def require_space(path: Path, size: float) -> None:
+    """Fail as a full disk would, but before writing `size` bytes to `path`."""
+    free = shutil.disk_usage(path.parent).free
+    if size > free:
+        raise OSError(
+            errno.ENOSPC, f"No space left: about {size / 1e6:,.0f} MB are needed and {free / 1e6:,.0f} MB are free"
+        )
 
 
 def make_folder(path: str | os.PathLike[str]) -> Path:

@@ -1,13 +1,12 @@
 """The DATA argument and the input flags, written once for every command that reads a network."""
 
 import functools
-import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxdlm.cli.flags import require_not_an_input, with_flags
 from jaxdlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -109,16 +108,6 @@ def read_network(
     )
 
 
-def _require_not_an_input(out: Path, inputs: list[str | None]) -> None:
-    for path in filter(None, inputs):
-        try:
-            same = out.samefile(path)
-        except OSError:
-            continue
-        if same:
-            raise InputError(f"--out {out} is also an input, and would be lost. Give another name.")
-
-
 def with_reader(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's `read` parameter by DATA and the input flags. Calling `read()` gives the network."""
     return _with_flags(command, "read", lambda read: read)
@@ -138,21 +127,8 @@ def with_network(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _with_flags(command: Callable[..., None], name: str, supply: Callable[..., Any]) -> Callable[..., None]:
-    flags = inspect.signature(read_network).parameters
-    own = inspect.signature(command, eval_str=True, locals={"Network": Any}).parameters
-    parameters = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY)
-        for parameter in (*own.values(), *flags.values())
-        if parameter.name != name
-    ]
+    def checked(given: dict[str, Any], others: dict[str, Any]) -> Any:
+        require_not_an_input(others.get("out"), [*given["data"], given.get("sites"), others.get("config")])
+        return supply(functools.partial(read_network, **given))
 
-    @functools.wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        given = {flag: arguments.pop(flag) for flag in flags if flag in arguments}
-        if arguments.get("out"):
-            _require_not_an_input(Path(arguments["out"]), [*given["data"], given.get("sites")])
-        command(**{name: supply(functools.partial(read_network, **given))}, **arguments)
-
-    with_flags.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_flags
+    return with_flags(command, name, read_network, checked)

@@ -13,6 +13,8 @@ from jaxdlm.errors import InputError
 EARTH_RADIUS_KM = 6371.0088
 GEOGRAPHIC = ("latitude", "longitude")
 PLANAR = ("x_km", "y_km")
+COORDINATE_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east", "x_km": "km", "y_km": "km"}
+SAME_PLACE_KM = 1e-6
 
 
 def coordinate_names(sites: pd.DataFrame) -> tuple[str, str]:

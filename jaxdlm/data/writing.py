@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from jaxdlm.atomic import make_folder, replacing, require_writable
+from jaxdlm.data.geometry import COORDINATE_UNITS
 from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError
 
@@ -70,7 +71,8 @@ def _tidy_parts(network: Network, with_sites: bool) -> Iterator[pd.DataFrame]:
         yield part.join(network.sites.dropna(axis=1, how="all"), on="site") if with_sites else part
 
 
-def _write_parts(parts: Iterator[pd.DataFrame], path: Path, compressed: bool = False) -> None:
+def write_csv_parts(parts: Iterator[pd.DataFrame], path: Path, compressed: bool = False) -> None:
+    """Write tables with the same columns as one CSV file."""
     with (gzip.open if compressed else open)(path, "wt", encoding="utf-8", newline="") as file:
         for index, part in enumerate(parts):
             write_csv(part, file, header=index == 0)
@@ -80,8 +82,8 @@ def write_network(network: Network, folder: str | os.PathLike[str]) -> None:
     """Write `observations.csv` and `sites.csv`. Neither replaces an earlier file until both are whole."""
     target = make_folder(folder)
     with replacing(target / "observations.csv") as observations, replacing(target / "sites.csv") as sites:
-        _write_parts(_tidy_parts(network, with_sites=False), observations)
-        _write_parts(iter([network.sites.reset_index()]), sites)
+        write_csv_parts(_tidy_parts(network, with_sites=False), observations)
+        write_csv_parts(iter([network.sites.reset_index()]), sites)
 
 
 def require_tidy_path(path: Path) -> None:
@@ -102,16 +104,15 @@ def write_tidy(network: Network, path: Path) -> None:
         elif suffix == ".nc":
             _write_netcdf(network, partial)
         else:
-            _write_parts(parts, partial, compressed=suffix == ".gz")
+            write_csv_parts(parts, partial, compressed=suffix == ".gz")
 
 
 def _write_netcdf(network: Network, path: Path) -> None:
     import xarray
 
     ordered = network.select(sorted(network.sites.index))
-    units = {"latitude": "degrees_north", "longitude": "degrees_east", "x_km": "km", "y_km": "km"}
     places = {
-        name: ("site", column.to_numpy(), {"units": units[name]} if name in units else {})
+        name: ("site", column.to_numpy(), {"units": COORDINATE_UNITS[name]} if name in COORDINATE_UNITS else {})
         for name, column in ordered.sites.items()
     }
     dataset = xarray.Dataset(

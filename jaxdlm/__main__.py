@@ -1,0 +1,5 @@
+"""`python -m jaxdlm`."""
+
+from jaxdlm.cli import main
+
+main()

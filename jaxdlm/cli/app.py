@@ -1,0 +1,71 @@
+"""The commands, and how errors become messages and exit codes."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from jaxdlm.cli.download import download
+from jaxdlm.cli.fit import fit
+from jaxdlm.cli.inspect import inspect
+from jaxdlm.cli.predict import fill, predict
+from jaxdlm.cli.simulate import demo, simulate
+from jaxdlm.cli.terminal import in_a_job, notice
+from jaxdlm.cli.validate import validate
+from jaxdlm.errors import InputError, NumericalError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (demo, simulate, download, inspect, fit, predict, fill, validate):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        import jaxdlm
+
+        typer.echo(f"jaxdlm {jaxdlm.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Hourly ozone between monitors, with honest uncertainty. Start with `jaxdlm demo`."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    notice(f"Warning: {message}")
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    notice(f"Error: {message}", every_process=True)
+    if in_a_job():
+        # A normal exit would wait for the other processes, which may be dead or waiting for this one.
+        sys.stdout.flush()
+        os._exit(code)
+    sys.exit(code)
+
+
+def main() -> None:
+    """Exit 0 on success, 2 for bad input, and 1 otherwise."""
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="jaxdlm")
+    except InputError as error:
+        _fail(str(error), 2)
+    except NumericalError as error:
+        _fail(str(error), 1)
+    except MemoryError:
+        _fail("Out of memory. Earlier files are unchanged. Use fewer sites, hours or --samples.", 1)
+    except OSError as error:
+        _fail(
+            f"{error.strerror or error}{f' ({error.filename})' if error.filename else ''}. Earlier files are unchanged.",
+            1,
+        )
+    except Exception as error:
+        if not in_a_job():
+            raise
+        _fail(f"The job stopped, most likely because another process died. Run it again with --resume. ({error})", 1)

@@ -1,0 +1,102 @@
+"""`jaxdlm fit`."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxdlm.atomic import require_writable
+from jaxdlm.cli import terminal
+from jaxdlm.cli.input_options import with_network
+from jaxdlm.cli.model_options import with_model_options
+from jaxdlm.errors import JaxdlmWarning
+
+if TYPE_CHECKING:
+    from jaxdlm.data.network import Network
+    from jaxdlm.run import Run
+
+_COLUMNS = {
+    "median": ".4g",
+    "q0.025": ".4g",
+    "q0.975": ".4g",
+    "r_hat": ".3f",
+    "ess_bulk": ".0f",
+    "ess_tail": ".0f",
+    "acceptance": ".2f",
+}
+_HEADINGS = ("median", "2.5%", "97.5%", "R-hat", "ESS bulk", "ESS tail", "acceptance")
+
+
+def print_run(run: "Run") -> None:
+    """The table of parameters, then the notes and the verdict."""
+    summary = run.summary().reset_index()
+    labels = [name for name in ("window", "parameter") if name in summary]
+    rows = [
+        [*(str(row[name]) for name in labels), *(terminal.number(row[name], form) for name, form in _COLUMNS.items())]
+        for _, row in summary.iterrows()
+    ]
+    if rows:
+        terminal.table([[*labels, *_HEADINGS], *rows], len(labels))
+    else:
+        terminal.result("Every parameter is fixed, so there was nothing to sample.")
+    for note in run.notes:
+        terminal.notice(f"Note: {note}")
+    for doubt in run.doubts:
+        terminal.notice(f"Warning: {doubt}")
+    if rows and not run.doubts:
+        terminal.notice("The chains have converged.")
+
+
+def _finished_run(out: Path, network: "Network", options: Any) -> "Run":
+    """The run that `--resume` finds already saved, if it is the one asked for."""
+    from jaxdlm.checkpoint import identity, require_same
+    from jaxdlm.run import load
+    from jaxdlm.settings import resolve
+
+    run = load(out)
+    require_same(out, identity(run.network, run.settings), identity(network, resolve(network, options)))
+    return run
+
+
+@with_network
+@with_model_options
+def fit(
+    network: "Network",
+    options: dict[str, Any],
+    out: Annotated[Path, typer.Option(metavar="run.nc", help="Where to save the run.")],
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with an interrupted fit of the same command.")
+    ] = False,
+) -> None:
+    """Fit a model to hourly readings, and save the run."""
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    if terminal.leads():
+        require_writable(out)
+    terminal.start_devices()
+    from jaxdlm import fitting
+
+    if resume and not checkpoint.exists():
+        if out.exists():
+            print_run(_finished_run(out, network, options))
+            terminal.notice(f"{out} is complete already.")
+            return
+        terminal.notice(f"There is no checkpoint at {checkpoint}, so the fit starts from the beginning.")
+    elif checkpoint.exists():
+        terminal.notice(
+            f"Resuming from {checkpoint}."
+            if resume
+            else f"Starting anew. To go on from {checkpoint}, stop now and add --resume."
+        )
+    try:
+        with terminal.showing_progress() as progress, warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxdlmWarning)
+            run = fitting.fit(network, checkpoint=checkpoint, resume=resume, progress=progress, **options)
+    except KeyboardInterrupt:
+        terminal.notice("Interrupted." + checkpoint.exists() * " Run the same command with --resume to go on.")
+        raise typer.Exit(1) from None
+    if terminal.leads():
+        run.save(out)
+        checkpoint.unlink(missing_ok=True)
+    print_run(run)
+    terminal.notice(f"Wrote {out}")

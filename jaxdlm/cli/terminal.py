@@ -1,0 +1,90 @@
+"""Results go to standard output; progress and notices go to standard error."""
+
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import typer
+
+from jaxdlm.data.wording import printable
+from jaxdlm.progress import Progress
+
+_LINE_SECONDS = 10.0
+
+
+def in_a_job() -> bool:
+    """Whether this is one of several processes."""
+    return bool(os.environ.get("JAXDLM_COORDINATOR"))
+
+
+def leads() -> bool:
+    """Whether this process is the one that prints and writes."""
+    return not in_a_job() or (os.environ.get("JAXDLM_PROCESS") or os.environ.get("SLURM_PROCID") or "0") == "0"
+
+
+def notice(text: str, every_process: bool = False) -> None:
+    """One line on standard error."""
+    if every_process or leads():
+        typer.echo(printable(text), err=True)
+
+
+def result(text: str) -> None:
+    """One line on standard output."""
+    if leads():
+        typer.echo(printable(text))
+
+
+def table(rows: Sequence[Sequence[str]], labels: int) -> None:
+    """Aligned columns on standard output. The first `labels` columns are text and the rest numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = [
+            cell.ljust(w) if i < labels else cell.rjust(w) for i, (cell, w) in enumerate(zip(row, widths, strict=True))
+        ]
+        result("  ".join(cells))
+
+
+def number(value: float, form: str) -> str:
+    """A dash where there is no number."""
+    return "-" if value != value else format(value, form)
+
+
+def start_devices() -> None:
+    """Use the whole machine, and say what that is."""
+    from jaxdlm.devices import use_devices
+
+    notice(f"Running on {use_devices()}.")
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    """A bar on a terminal. Elsewhere, a line for each stage and one every ten seconds."""
+    if sys.stderr.isatty() and leads():
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, TimeElapsedColumn, TimeRemainingColumn
+        from rich.progress import Progress as Bar
+
+        columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn())
+        with Bar(*columns, console=Console(stderr=True), transient=True) as bar:
+
+            def update(stage: str, done: int, total: int | None) -> None:
+                if not bar.tasks or bar.tasks[0].description != stage:
+                    for task in bar.task_ids:
+                        bar.remove_task(task)
+                    bar.add_task(stage, total=total, completed=done)
+                bar.update(bar.task_ids[0], completed=done)
+
+            yield update
+        return
+    began, shown, due = time.monotonic(), "", 0.0
+
+    def line(stage: str, done: int, total: int | None) -> None:
+        nonlocal shown, due
+        elapsed = time.monotonic() - began
+        if stage != shown or done == total or elapsed >= due:
+            shown, due = stage, elapsed + _LINE_SECONDS
+            notice(f"[{elapsed:4.0f} s] {stage}{f': {done:,} of {total:,}' if total else ''}")
+
+    yield line

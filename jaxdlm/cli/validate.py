@@ -1,0 +1,71 @@
+"""`jaxdlm validate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxdlm.atomic import require_writable
+from jaxdlm.cli import terminal
+from jaxdlm.cli.input_options import with_network
+from jaxdlm.cli.model_options import with_model_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxdlm.data.network import Network
+
+_COLUMNS = {"count": ",", "rmse": ".2f", "mae": ".2f", "bias": ".2f", "crps": ".3f"}
+_COLUMNS |= dict.fromkeys(("cover50", "cover80", "cover95"), ".1%") | {"width95": ".1f"}
+
+
+def _print_scores(scores: "pd.DataFrame", labels: list[str]) -> None:
+    rows = [
+        [*(str(row[name]) for name in labels), *(terminal.number(row[name], form) for name, form in _COLUMNS.items())]
+        for _, row in scores.iterrows()
+    ]
+    terminal.table([[*labels, *_COLUMNS], *rows], len(labels))
+
+
+@with_network
+@with_model_options
+def validate(
+    network: "Network",
+    options: dict[str, Any],
+    folds: Annotated[int | None, typer.Option(metavar="K", help="Leave out every K-th site in turn.")] = None,
+    holdout: Annotated[str | None, typer.Option(metavar="ID,ID", help="Leave out these sites once.")] = None,
+    hidden_hours: Annotated[bool, typer.Option(help="Also score 6-hour gaps and 24-hour forecasts.")] = True,
+    samples: Annotated[int | None, typer.Option(metavar="N", help="Predictive draws, 400 by default.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="scores.json", help="Save all scores, by site and week too.")
+    ] = None,
+) -> None:
+    """Score a model on readings that it has not seen, beside hourly ordinary kriging."""
+    if out and terminal.leads():
+        require_writable(out)
+    terminal.start_devices()
+    from jaxdlm import validation
+
+    sites = None if holdout is None else [site.strip() for site in holdout.split(",")]
+    with terminal.showing_progress() as progress:
+        result = validation.validate(
+            network,
+            folds=folds,
+            holdout=sites,
+            hidden_hours=hidden_hours,
+            samples=samples,
+            progress=progress,
+            **options,
+        )
+    summary = result.summary()
+    terminal.result(
+        f"The {result.model} model on readings that it did not see, in {result.units}. Lower CRPS is better."
+    )
+    _print_scores(summary.reset_index(), ["task", "method"])
+    ratios = (summary["crps"].xs("model", level="method") / summary["crps"].xs("kriging", level="method")).dropna()
+    terminal.result("CRPS over kriging's: " + ", ".join(f"{task} {ratio:.3f}" for task, ratio in ratios.items()))
+    for note in result.notes:
+        terminal.notice(f"Warning: {note}")
+    if out and terminal.leads():
+        result.save(out)
+        terminal.notice(f"Wrote {out}")

@@ -1,0 +1,80 @@
+"""Setting JAX up to use the whole machine. Only the command line does so unasked."""
+
+import contextlib
+import os
+from collections import Counter
+from pathlib import Path
+
+import platformdirs
+
+from jaxdlm.errors import InputError
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _join_processes() -> None:
+    """Join the other processes of a job, if `JAXDLM_COORDINATOR` names where they meet."""
+    import jax
+
+    address = os.environ.get("JAXDLM_COORDINATOR")
+    if not address or jax.distributed.is_initialized():
+        return
+    try:
+        count = int(os.environ.get("JAXDLM_PROCESSES") or os.environ["SLURM_NTASKS"])
+        rank = int(os.environ.get("JAXDLM_PROCESS") or os.environ["SLURM_PROCID"])
+        patience = int(os.environ.get("JAXDLM_TIMEOUT_SECONDS", "120"))
+    except (KeyError, ValueError):
+        raise InputError(
+            "With JAXDLM_COORDINATOR, set JAXDLM_PROCESSES to the number of processes and JAXDLM_PROCESS to this "
+            "one's number from 0, or run under Slurm."
+        ) from None
+    if not 0 <= rank < count:
+        raise InputError(f"JAXDLM_PROCESS must be from 0 to {count - 1}, not {rank}.")
+    jax.distributed.initialize(
+        address,
+        count,
+        rank,
+        initialization_timeout=patience,
+        heartbeat_timeout_seconds=patience,
+        coordinator_bind_address=address,
+    )
+
+
+def _cache_compilation() -> None:
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is None:
+        folder = Path(os.environ.get("JAXDLM_CACHE") or platformdirs.user_cache_dir("jaxdlm")) / "compiled"
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError:
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
+    """Spread work over all CPU cores, GPUs and processes, and return a description of them.
+
+    Call it before JAX's first operation; later, the devices can no longer change. It alters JAX's global settings.
+
+    Args:
+        cpu_devices: how many cores to use. By default all, unless `JAX_NUM_CPU_DEVICES` or `XLA_FLAGS` says.
+        cache: keep compiled code in the user's cache folder, or in `JAXDLM_CACHE`.
+    """
+    # Each core runs its own chain, so threads inside LAPACK would only compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    import jax
+
+    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    if cpu_devices is not None or not chosen:
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", cpu_devices or _cores())
+    if cache:
+        _cache_compilation()
+    _join_processes()
+    kinds = Counter("CPU core" if device.platform == "cpu" else device.device_kind for device in jax.devices())
+    where = f" in {jax.process_count()} processes" if jax.process_count() > 1 else ""
+    return " and ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds.items()) + where

@@ -1,0 +1,1 @@
+"""MCMC steps, the mode finder, and running chains over devices."""

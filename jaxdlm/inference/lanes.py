@@ -1,0 +1,85 @@
+"""Running one function for many chains, windows or folds: vectorised within a device and sharded across devices.
+
+Arguments and results are NumPy arrays, whole on every process. That keeps checkpoints and decisions simple, and costs
+little, because a call carries seconds of work.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    """Pytrees of one structure as one pytree, with a new first axis."""
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def take(tree: Any, index: Any) -> Any:
+    """Index the first axis of every leaf."""
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def agree(number: int) -> int:
+    """The first process's value, for decisions that depend on a clock."""
+    return number if jax.process_count() == 1 else int(multihost_utils.broadcast_one_to_all(np.int32(number)))
+
+
+def _vectorised() -> bool:
+    return jax.default_backend() != "cpu" or bool(os.environ.get("VM"))
+
+
+def lanes_at_once(lanes: int) -> int:
+    """How many of so many lanes hold working memory on this machine at one time."""
+    return jax.local_device_count() * (-(-lanes // jax.device_count()) if _vectorised() else 1)
+
+
+@cache
+def _sharded(function: Callable[..., Any], options: tuple, mesh: Mesh, vectorise: bool) -> Callable[..., Any]:
+    def on_device(shared: Any, arguments: tuple) -> Any:
+        def lane(own: tuple) -> Any:
+            return function(shared, *own, *options)
+
+        return jax.vmap(lane)(arguments) if vectorise else jax.lax.map(lane, arguments)
+
+    whole, split = PartitionSpec(), PartitionSpec("lanes")
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
+    return jax.jit(sharded, out_shardings=NamedSharding(mesh, whole) if jax.process_count() > 1 else None)
+
+
+class Lanes:
+    """Calls `function(shared, *arguments of one lane, *options)` for every lane.
+
+    `shared` is a pytree that every lane sees, and is copied to the devices once.
+    """
+
+    def __init__(self, shared: Any) -> None:
+        self._mesh = Mesh(np.array(jax.devices()), ("lanes",))
+        self._vectorise = _vectorised()
+        self._shared = self._place(shared, PartitionSpec())
+
+    def _place(self, tree: Any, spec: PartitionSpec) -> Any:
+        def place(leaf: Any) -> jax.Array:
+            array = np.asarray(leaf)
+            return jax.make_array_from_callback(array.shape, NamedSharding(self._mesh, spec), array.__getitem__)
+
+        return jax.tree.map(place, tree)
+
+    def __call__(self, function: Callable[..., Any], *arguments: Any, options: tuple = ()) -> Any:
+        """`options` must be hashable, and each new value compiles. Spare devices repeat the last lane."""
+        count = len(jax.tree.leaves(arguments)[0])
+        padded = np.minimum(np.arange(-(-count // self._mesh.size) * self._mesh.size), count - 1)
+        placed = self._place(take(arguments, padded), PartitionSpec("lanes"))
+        results = _sharded(function, options, self._mesh, self._vectorise)(self._shared, placed)
+        return jax.tree.map(lambda leaf: np.array(leaf)[:count], results)
+
+    def rounds(self, function: Callable[..., Any], *arguments: Any, options: tuple = ()) -> Iterator[Any]:
+        """Like a call, but a few lanes at a time. That bounds memory, and any number of lanes compiles once."""
+        count, size = len(jax.tree.leaves(arguments)[0]), self._mesh.size
+        for first in range(0, count, size):
+            yield self(function, *take(arguments, slice(first, first + size)), options=options)

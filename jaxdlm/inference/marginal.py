@@ -1,0 +1,85 @@
+"""Metropolis-Hastings on the parameters alone, with the states, the missing values and σ² integrated out.
+
+Proposals leave a Student t approximation of the posterior invariant (t-preconditioned Crank-Nicolson). With a step
+size of 1 they are independent draws from it, which suits a season's nearly normal posterior; smaller steps keep part
+of the current point, which suits a week's. Either way the acceptance rule makes the exact posterior the target.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from blackjax.mcmc import random_walk
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxdlm.inference.posterior import log_density
+from jaxdlm.models.base import Problem
+from jaxdlm.precision import float64
+from jaxdlm.statespace.evidence import Evidence
+from jaxdlm.statespace.normal import standard_normal
+
+DEGREES_OF_FREEDOM = 20
+
+
+class Approximation(NamedTuple):
+    """Roughly the posterior's mean, and a square root S of its covariance SS′."""
+
+    centre: Float[Array, "coordinates"]
+    root: Float[Array, "coordinates coordinates"]
+
+
+class MarginalState(NamedTuple):
+    """A point of the chain, with its likelihood and its log posterior density."""
+
+    position: Float[Array, "coordinates"]
+    auxiliary: Float[Array, "auxiliary"]
+    evidence: Evidence
+    log_density: Float[Array, ""]
+
+
+class MarginalInfo(NamedTuple):
+    """The acceptance probability and the outcome."""
+
+    acceptance_rate: Float[Array, ""]
+    is_accepted: Bool[Array, ""]
+
+
+@float64
+def marginal_init(
+    problem: Problem, position: Float[Array, "coordinates"], auxiliary: Float[Array, "auxiliary"] | None = None
+) -> MarginalState:
+    """The state at a position."""
+    auxiliary = jnp.zeros(problem.auxiliary_size) if auxiliary is None else auxiliary
+    evidence = problem.estimate_evidence(problem.parameters(position), auxiliary)
+    return MarginalState(position, auxiliary, evidence, log_density(problem, position, evidence))
+
+
+@float64
+def marginal_step(
+    key: PRNGKeyArray,
+    state: MarginalState,
+    problem: Problem,
+    approximation: Approximation,
+    step_size: float | Float[Array, ""] = 1.0,
+) -> tuple[MarginalState, MarginalInfo]:
+    """One transition, with `step_size` in (0, 1]. A proposal whose covariance cannot be factorised is rejected."""
+    centre, root = approximation
+    shape = (DEGREES_OF_FREEDOM + len(centre)) / 2
+    kept = jnp.sqrt(1 - step_size**2)
+
+    def scale(point: MarginalState) -> Float[Array, ""]:
+        return (DEGREES_OF_FREEDOM + jnp.sum(jnp.linalg.solve(root, point.position - centre) ** 2)) / 2
+
+    def over_approximation(point: MarginalState) -> Float[Array, ""]:
+        """The proposal is reversible for the approximation, so only the density relative to it decides."""
+        return point.log_density + shape * jnp.log(scale(point))
+
+    def propose(key: PRNGKeyArray, point: MarginalState) -> MarginalState:
+        shocks = standard_normal(key, (DEGREES_OF_FREEDOM + 2 * len(centre) + len(point.auxiliary),))
+        jump, fresh, for_scale = jnp.split(shocks, [len(centre), len(centre) + len(point.auxiliary)])
+        sd = jnp.sqrt(2 * scale(point) / jnp.sum(for_scale**2))
+        position = centre + kept * (point.position - centre) + step_size * sd * root @ jump
+        return marginal_init(problem, position, kept * point.auxiliary + step_size * fresh)
+
+    current = random_walk.RWState(state, over_approximation(state))
+    moved, info = random_walk.build_rmh()(key, current, over_approximation, propose)
+    return moved.position, MarginalInfo(info.acceptance_rate, info.is_accepted)

@@ -1,0 +1,59 @@
+"""The posterior of a problem's parameters, with the states and σ² integrated out."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxdlm.models.base import Problem
+from jaxdlm.models.priors import InverseGamma
+from jaxdlm.precision import float64
+from jaxdlm.statespace.evidence import Evidence
+
+
+def _variance_posterior(problem: Problem, evidence: Evidence) -> InverseGamma:
+    shape, scale = problem.priors["sigma2"]
+    return InverseGamma(shape + evidence.count / 2, scale + evidence.quadratic / 2)
+
+
+def log_density(problem: Problem, position: Float[Array, "coordinates"], evidence: Evidence) -> Float[Array, ""]:
+    """The log posterior of the position up to a constant, and −∞ where a covariance could not be factorised.
+
+    With an inverse gamma prior for σ², the likelihood part is |Σ|^(−½) (β + e′Σ⁻¹e/2)^(−α − N/2).
+    """
+    if "sigma2" in problem.fixed:
+        total = evidence.log_likelihood(problem.fixed["sigma2"])
+    else:
+        shape, scale = _variance_posterior(problem, evidence)
+        total = -evidence.logdet / 2 - shape * jnp.log(scale)
+    total += sum(problem.priors[name].log_density(position[i]) for i, name in enumerate(problem.coordinates))
+    return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+
+def sample_variance(key: PRNGKeyArray, problem: Problem, evidence: Evidence) -> Float[Array, ""]:
+    """σ² given the other parameters: its conjugate draw, or its fixed value."""
+    if "sigma2" in problem.fixed:
+        return jnp.asarray(problem.fixed["sigma2"])
+    return _variance_posterior(problem, evidence).sample(key)
+
+
+def sampled_values(
+    problem: Problem, position: Float[Array, "coordinates"], sigma2: Float[Array, ""]
+) -> dict[str, Float[Array, ""]]:
+    """The parameters that are not fixed, by name."""
+    parameters = problem.parameters(position) | {"sigma2": sigma2}
+    return {name: parameters[name] for name in problem.priors}
+
+
+@float64
+def log_likelihood(problem: Problem, parameters: dict[str, float | Float[Array, "..."]]) -> Float[Array, ""]:
+    """The exact log density of the transformed readings, with states and missing values integrated out.
+
+    `parameters` needs every parameter that `problem` does not fix, and may override those that it does.
+    """
+    given = problem.fixed | {name: jnp.asarray(value, dtype=float) for name, value in parameters.items()}
+    return _evidence(problem, given).log_likelihood(given["sigma2"])
+
+
+@jax.jit
+def _evidence(problem: Problem, parameters: dict[str, Array]) -> Evidence:
+    return problem.evidence(parameters)

@@ -1,0 +1,141 @@
+"""Each sampler as the driver sees it: how chains start, and one iteration with its tuning.
+
+A chain is a flat dict of arrays, so that it can be saved as it is.
+"""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Int, PRNGKeyArray
+
+from jaxdlm.inference import gibbs, marginal
+from jaxdlm.inference.lanes import take
+from jaxdlm.inference.modes import Modes, anchored, find_modes
+from jaxdlm.inference.posterior import sample_variance, sampled_values
+from jaxdlm.models.base import Problem
+from jaxdlm.models.paper import PHASES, PaperProblem
+from jaxdlm.statespace.evidence import Evidence
+
+Arrays = dict[str, Any]
+Start = Generator[int, None, tuple[Arrays, Modes | None]]
+
+_GIBBS_ACCEPTANCE = 0.5
+_MARGINAL_ACCEPTANCE = 0.35
+_EFFECTIVE_PER_DRAW = 0.45
+_MOST_TRANSITIONS = 12
+
+
+class Sampler(NamedTuple):
+    """
+    Attributes:
+        start: from the stack of problems, a generator each and the number of chains. Gives the chains with the axes
+            (problem, chain), and any modes. Yields a count of gradients as it works.
+        iterate: `(key, chain, problem, iteration, warming up) -> (chain, what to record)`.
+    """
+
+    start: Callable[[Any, Sequence[np.random.Generator], int], Start]
+    iterate: Callable[[PRNGKeyArray, Arrays, Any, Int[Array, ""], Bool[Array, ""]], tuple[Arrays, Arrays]]
+
+
+def _tuned(step_size: Array, acceptance: Array, target: float, iteration: Array, warming: Array) -> Array:
+    """Robbins and Monro's rule during warm-up, and no change after it."""
+    return step_size * jnp.exp(warming * 2 * (acceptance - target) / (iteration + 2) ** 0.7)
+
+
+@jax.jit
+def _gibbs_chains(problems: PaperProblem, keys: Array, scatter_phases: bool) -> Arrays:
+    def chain(problem: PaperProblem, key_data: Array) -> Arrays:
+        stay = np.isin(problem.coordinates, PHASES) & ~jnp.asarray(scatter_phases)
+        state = gibbs.gibbs_init(
+            problem, jnp.where(stay, problem.centre(), problem.scatter(jax.random.wrap_key_data(key_data)))
+        )
+        step_size = jnp.full(len(gibbs.moved_by_metropolis(problem)), 0.5)
+        return {"position": state.position, "values": state.values, "step_size": step_size}
+
+    return jax.vmap(jax.vmap(chain, (None, 0)))(problems, keys)
+
+
+def _gibbs(exact_phases: bool) -> Sampler:
+    def start(problems: PaperProblem, generators: Sequence[np.random.Generator], chains: int) -> Start:
+        yield 0
+        keys = np.stack([rng.integers(2**32, size=(chains, 2), dtype=np.uint32) for rng in generators])
+        return jax.tree.map(np.asarray, _gibbs_chains(problems, keys, exact_phases)), None
+
+    def iterate(key: PRNGKeyArray, chain: Arrays, problem: PaperProblem, iteration: Array, warming: Array) -> tuple:
+        state = gibbs.gibbs_init(problem, chain["position"])._replace(values=chain["values"])
+        state, info = gibbs.gibbs_sweep(key, state, problem, chain["step_size"], exact_phases)
+        step_size = _tuned(chain["step_size"], info.acceptance_rate, _GIBBS_ACCEPTANCE, iteration, warming)
+        record = sampled_values(problem, state.position, state.sigma2)
+        record["log_likelihood"] = info.filtering.evidence.log_likelihood(state.sigma2)
+        for slot, index in enumerate(gibbs.moved_by_metropolis(problem)):
+            record[f"acceptance_{problem.coordinates[index]}"] = info.acceptance_rate[slot]
+        if len(step_size):
+            record |= {"acceptance_rate": info.acceptance_rate.mean(), "step_size": step_size[0]}
+        return {"position": state.position, "values": state.values, "step_size": step_size}, record
+
+    return Sampler(start, iterate)
+
+
+def _start_marginal(problems: Problem, generators: Sequence[np.random.Generator], chains: int) -> Start:
+    first, shape = take(problems, 0), (len(generators), chains)
+    if first.coordinates:
+        modes = yield from find_modes(problems, generators)
+    else:
+        modes = Modes(*(np.zeros((shape[0], *rest)) for rest in [(0,), (0, 0), (1, 0), (1,)]))
+    centre, root = (np.repeat(part[:, None], chains, axis=1) for part in (modes.centre, modes.root))
+    # The density starts at −∞, so each chain's first move is to an independent draw from the approximation.
+    return {
+        "position": centre,
+        "auxiliary": np.zeros((*shape, first.auxiliary_size)),
+        "evidence": np.full((*shape, len(Evidence._fields)), np.nan),
+        "log_density": np.full(shape, -np.inf),
+        "centre": centre,
+        "root": root,
+        "step_size": np.ones(shape),
+        "efficiency": np.full(shape, _EFFECTIVE_PER_DRAW),
+    }, modes
+
+
+def _iterate_marginal(key: PRNGKeyArray, chain: Arrays, problem: Problem, iteration: Array, warming: Array) -> tuple:
+    """Warm-up tunes the step size and measures the efficiency, which then sets how many transitions make a draw."""
+    approximation = marginal.Approximation(chain["centre"], chain["root"])
+    wanted = jnp.clip(jnp.round(_EFFECTIVE_PER_DRAW / chain["efficiency"]), 1, _MOST_TRANSITIONS).astype(int)
+    transitions = jnp.where(warming, 1, wanted)
+
+    def transition(number: Array, carry: tuple[marginal.MarginalState, Array]) -> tuple[marginal.MarginalState, Array]:
+        own_key = jax.random.fold_in(key, 1 + number)
+        state, info = marginal.marginal_step(own_key, carry[0], problem, approximation, chain["step_size"])
+        return state, carry[1] + info.acceptance_rate / transitions
+
+    state = marginal.MarginalState(
+        chain["position"], chain["auxiliary"], Evidence(*chain["evidence"]), chain["log_density"]
+    )
+    state, acceptance = lax.fori_loop(0, transitions, transition, (state, jnp.zeros(())))
+    step_size = jnp.minimum(_tuned(chain["step_size"], acceptance, _MARGINAL_ACCEPTANCE, iteration + 20, warming), 1.0)
+    renewed = acceptance * (1 - jnp.sqrt(1 - chain["step_size"] ** 2))
+    efficiency = chain["efficiency"] + warming * (0.75 * renewed - chain["efficiency"]) * 2 / (iteration + 3)
+    sigma2 = sample_variance(jax.random.fold_in(key, 0), problem, state.evidence)
+    record = sampled_values(problem, state.position, sigma2) | {
+        "log_likelihood": state.evidence.log_likelihood(sigma2),
+        "acceptance_rate": acceptance,
+        "step_size": step_size,
+        "n_steps": transitions.astype(float),
+    }
+    updates = {"evidence": jnp.array(state.evidence), "step_size": step_size, "efficiency": efficiency}
+    return chain | state._asdict() | updates, record
+
+
+def problems_for_sampling(problems: Problem, modes: Modes | None) -> Problem:
+    """The stack of problems as the chains use it."""
+    return problems if modes is None else anchored(problems, modes.centre)
+
+
+SAMPLERS = {
+    ("gibbs", "median"): _gibbs(exact_phases=False),
+    ("gibbs", "exact"): _gibbs(exact_phases=True),
+    ("marginal", "exact"): Sampler(_start_marginal, _iterate_marginal),
+}

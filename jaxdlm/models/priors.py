@@ -1,0 +1,102 @@
+"""Priors for single parameters. Samplers move on the real line, so each prior also maps its parameter there."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import expit, logit
+from jaxtyping import Array, Float, PRNGKeyArray
+
+Scalar = float | Float[Array, ""]
+Values = Float[Array, "..."]
+
+
+class InverseGamma(NamedTuple):
+    """Density ∝ x^(−shape−1) exp(−scale / x). The position is log x."""
+
+    shape: Scalar
+    scale: Scalar
+
+    def value(self, position: Values) -> Values:
+        return jnp.exp(position)
+
+    def log_density(self, position: Values) -> Values:
+        """Of the position, up to a constant. The Jacobian dx/d(log x) = x takes the power from −shape−1 to −shape."""
+        return -self.shape * position - self.scale * jnp.exp(-position)
+
+    def centre(self) -> Scalar:
+        return jnp.log(self.scale / self.shape)
+
+    def width(self) -> Scalar:
+        return 1 / jnp.sqrt(self.shape)
+
+    def sample(self, key: PRNGKeyArray) -> Float[Array, ""]:
+        return self.scale / jax.random.gamma(key, self.shape)
+
+
+def _normal_log_density(prior: "Prior", position: Values) -> Values:
+    return -0.5 * ((position - prior.centre()) / prior.width()) ** 2
+
+
+def _normal_sample(prior: "Prior", key: PRNGKeyArray) -> Float[Array, ""]:
+    return prior.value(prior.centre() + prior.width() * jax.random.normal(key))
+
+
+class Normal(NamedTuple):
+    """The position is the parameter itself."""
+
+    mean: Scalar
+    sd: Scalar
+
+    def value(self, position: Values) -> Values:
+        return position
+
+    def centre(self) -> Scalar:
+        return self.mean
+
+    def width(self) -> Scalar:
+        return self.sd
+
+    log_density = _normal_log_density
+    sample = _normal_sample
+
+
+class LogNormal(NamedTuple):
+    """The position, log x, is normal."""
+
+    median: Scalar
+    log_sd: Scalar
+
+    def value(self, position: Values) -> Values:
+        return jnp.exp(position)
+
+    def centre(self) -> Scalar:
+        return jnp.log(self.median)
+
+    def width(self) -> Scalar:
+        return self.log_sd
+
+    log_density = _normal_log_density
+    sample = _normal_sample
+
+
+class LogitNormal(NamedTuple):
+    """For a fraction. The position, log(x / (1 − x)), is normal."""
+
+    median: Scalar
+    logit_sd: Scalar
+
+    def value(self, position: Values) -> Values:
+        return expit(position)
+
+    def centre(self) -> Scalar:
+        return logit(self.median)
+
+    def width(self) -> Scalar:
+        return self.logit_sd
+
+    log_density = _normal_log_density
+    sample = _normal_sample
+
+
+Prior = InverseGamma | Normal | LogNormal | LogitNormal

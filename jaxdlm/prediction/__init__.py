@@ -1,0 +1,1 @@
+"""Interpolation, gaps, forecasts, daily metrics and scores."""

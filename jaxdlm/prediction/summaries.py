@@ -1,0 +1,54 @@
+"""From draws to the numbers in a table."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdlm.errors import InputError
+
+QUANTILES = (0.025, 0.5, 0.975)
+
+
+class Summary(NamedTuple):
+    """Which quantiles to give, and the threshold for `p_exceed`."""
+
+    quantiles: tuple[float, ...]
+    exceed: float | None
+
+    @classmethod
+    def checked(cls, quantiles: Iterable[float], exceed: float | None) -> "Summary":
+        levels = tuple(dict.fromkeys(float(level) for level in quantiles))
+        if not all(0 < level < 1 for level in levels):
+            raise InputError(f"Quantiles must be above 0 and below 1, like 0.025,0.5,0.975, not {levels}.")
+        if exceed is not None and not np.isfinite(exceed):
+            raise InputError(f"The threshold to exceed must be a number, not {exceed}.")
+        return cls(levels, exceed)
+
+    def of(self, draws: Float[np.ndarray, "draws *cells"]) -> dict[str, Float[np.ndarray, "*cells"]]:
+        """Where all draws agree, as at a reading, every statistic is that value exactly."""
+        ordered = sorted_by_cell(draws)
+        centred = ordered - ordered[..., :1]
+        columns = {
+            "mean": ordered[..., 0] + centred.mean(axis=-1),
+            "sd": centred.std(axis=-1, ddof=min(len(draws) - 1, 1)),
+        }
+        columns |= {f"q{np.format_float_positional(level)}": quantile(ordered, level) for level in self.quantiles}
+        if self.exceed is not None:
+            columns["p_exceed"] = np.mean(ordered > self.exceed, axis=-1)
+        return columns
+
+
+def sorted_by_cell(draws: Float[np.ndarray, "draws *cells"]) -> Float[np.ndarray, "*cells draws"]:
+    """A copy with each cell's draws in order along the last axis."""
+    ordered = np.moveaxis(draws, 0, -1).copy()
+    ordered.sort(axis=-1)
+    return ordered
+
+
+def quantile(ordered: Float[np.ndarray, "*cells draws"], level: float) -> Float[np.ndarray, "*cells"]:
+    """NumPy's default quantile, of draws that are sorted already."""
+    below, fraction = divmod(level * (ordered.shape[-1] - 1), 1)
+    lower, upper = ordered[..., int(below)], ordered[..., min(int(below) + 1, ordered.shape[-1] - 1)]
+    return lower + fraction * (upper - lower)

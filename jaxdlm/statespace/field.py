@@ -1,0 +1,94 @@
+"""A field that is autoregressive in time, over a few regional states and a set of constant coefficients."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxdlm.statespace.linalg import cholesky, recurse
+from jaxdlm.statespace.normal import standard_normal
+
+
+class FieldSystem(NamedTuple):
+    """yₜ = Σₖ gₜₖ loadingₜₖ uₖ + Σⱼ bⱼ profileₜⱼ uⱼ + regressorsₜ c + spreadₜ rₜ, with no further noise.
+
+    Each state gₖ, and the field r, is autoregressive of order one with variance 1; r is correlated between sites.
+    The coefficients (b, c) are constant, with a zero-mean normal prior that is given apart. Each u is a column of
+    [patterns, identity], so a coefficient can belong to a single site.
+
+    Attributes:
+        patterns: spatial patterns that states and coefficients share.
+        state_pattern: the column that each state multiplies.
+        loading: the weight of each state at each hour.
+        log_decay: the log of each state's correlation from one hour to the next.
+        profiles: time courses for the coefficients b.
+        steady_profile: the profile of each b.
+        steady_pattern: the column of each b.
+        regressors: covariates that vary by hour and site, with coefficients c.
+        spread: the standard deviation of the field at each hour.
+        log_persistence: the log of the field's correlation between each hour and the one before.
+        correlation: of the field between sites.
+    """
+
+    patterns: Float[Array, "sites patterns"]
+    state_pattern: Int[Array, "states"]
+    loading: Float[Array, "hours states"]
+    log_decay: Float[Array, "states"]
+    profiles: Float[Array, "hours profiles"]
+    steady_profile: Int[Array, "steady"]
+    steady_pattern: Int[Array, "steady"]
+    regressors: Float[Array, "hours sites regressors"]
+    spread: Float[Array, "hours"]
+    log_persistence: Float[Array, "hours"]
+    correlation: Float[Array, "sites sites"]
+
+    def steady_part(self, coefficients: Float[Array, "coefficients"]) -> Float[Array, "hours sites"]:
+        """What the constant coefficients (b, c) contribute."""
+        sites, shared = self.patterns.shape
+        steady, slopes = jnp.split(coefficients, [len(self.steady_profile)])
+        table = jnp.zeros((self.profiles.shape[1], shared + sites))
+        table = table.at[self.steady_profile, self.steady_pattern].add(steady)
+        return self.profiles @ (table[:, :shared] @ self.patterns.T + table[:, shared:]) + self.regressors @ slopes
+
+    def dynamic_part(
+        self, states: Float[Array, "hours states"], field: Float[Array, "hours sites"]
+    ) -> Float[Array, "hours sites"]:
+        """What the states and the field contribute."""
+        return (states * self.loading) @ self.patterns[:, self.state_pattern].T + self.spread[:, None] * field
+
+    def without_coefficients(self) -> "FieldSystem":
+        """The system for data from which `steady_part` has been taken."""
+        return self._replace(
+            steady_profile=self.steady_profile[:0],
+            steady_pattern=self.steady_pattern[:0],
+            regressors=self.regressors[..., :0],
+        )
+
+    def simulate(self, key: PRNGKeyArray) -> tuple[Float[Array, "hours states"], Float[Array, "hours sites"]]:
+        """The states g and the field r, from their prior."""
+        hours, states = self.loading.shape
+        for_states, shocks = jnp.split(standard_normal(key, (hours, states + len(self.correlation))), [states], axis=1)
+        return (
+            autoregress(self.state_log_decay(), for_states),
+            autoregress(self.log_persistence[:, None], shocks @ cholesky(self.correlation).T),
+        )
+
+    def state_log_decay(self) -> Float[Array, "hours states"]:
+        """`log_decay` at every hour."""
+        return jnp.broadcast_to(self.log_decay, self.loading.shape)
+
+
+def autoregress(
+    log_decay: Float[Array, "hours #series"], shocks: Float[Array, "hours series"]
+) -> Float[Array, "hours series"]:
+    """Autoregressive series with the variance of their independent shocks, from the first hour on."""
+    scale = jnp.sqrt(-jnp.expm1(2 * log_decay)).at[0].set(1.0)
+    return recurse(jnp.exp(log_decay), scale * shocks)
+
+
+def correlate_in_time(
+    log_decay: Float[Array, "hours #series"], weights: Float[Array, "hours series"]
+) -> Float[Array, "hours series"]:
+    """Multiply each series by its autoregression's hours × hours correlation matrix, without forming it."""
+    decay = jnp.exp(log_decay)
+    return recurse(decay, weights) + recurse(jnp.roll(decay, -1, axis=0), weights, reverse=True) - weights

@@ -1,0 +1,61 @@
+"""Small dense helpers. None adds jitter: a matrix that is not positive definite gives NaN."""
+
+from functools import reduce
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+
+def cholesky(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """The lower factor, read from the lower triangle."""
+    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+
+
+def whiten(factor: Float[Array, "*batch n n"], columns: Float[Array, "*batch n k"]) -> Float[Array, "*batch n k"]:
+    """L⁻¹X."""
+    # Solved as X′L′⁻¹, which LAPACK's column order takes without a copy.
+    return lax.linalg.triangular_solve(factor, columns.mT, left_side=False, lower=True, transpose_a=True).mT
+
+
+def solve_transposed(
+    factor: Float[Array, "*batch n n"], columns: Float[Array, "*batch n k"]
+) -> Float[Array, "*batch n k"]:
+    """L′⁻¹X."""
+    return lax.linalg.triangular_solve(factor, columns.mT, left_side=False, lower=True).mT
+
+
+def inner(left: Float[Array, "rows a"], right: Float[Array, "rows b"]) -> Float[Array, "a b"]:
+    """X′Y. With few rows, outer products that fuse into their neighbours beat a call to the matrix kernel."""
+    if len(left) > 12 or left.shape[1] > 32:
+        return left.T @ right
+    return reduce(jnp.add, map(jnp.outer, left, right))
+
+
+def logdet_of(factor: Float[Array, "*batch n n"]) -> Float[Array, ""]:
+    """log|LL′|, summed over any batch."""
+    return 2 * jnp.log(jnp.diagonal(factor, axis1=-2, axis2=-1)).sum()
+
+
+def invert(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, ""]]:
+    """The inverse of a positive definite matrix, and the matrix's log-determinant."""
+    factor = cholesky(matrix)
+    root = whiten(factor, jnp.eye(len(matrix)))
+    return root.T @ root, logdet_of(factor)
+
+
+def recurse(
+    carry_over: Float[Array, "hours *#shape"], inputs: Float[Array, "hours *shape"], reverse: bool = False
+) -> Float[Array, "hours *shape"]:
+    """xₜ = carry_overₜ · xₜ₋₁ + inputsₜ, from zero."""
+
+    def step(previous: Array, hour: tuple[Array, Array]) -> tuple[Array, Array]:
+        current = hour[0] * previous + hour[1]
+        return current, current
+
+    return lax.scan(step, jnp.zeros_like(inputs[0]), (carry_over, inputs), reverse=reverse)[1]
+
+
+def running_sum(inputs: Float[Array, "hours *shape"], reverse: bool = False) -> Float[Array, "hours *shape"]:
+    """`cumsum` along the first axis; as a scan it is several times faster on CPU."""
+    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(inputs[0]), inputs, reverse=reverse)[1]

@@ -1,0 +1,150 @@
+"""The scan engine: Kalman filter, smoother and backward sampler. It takes any system and any gaps."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxdlm.precision import float64
+from jaxdlm.statespace.evidence import Evidence
+from jaxdlm.statespace.linalg import cholesky, inner, solve_transposed, whiten
+from jaxdlm.statespace.system import StateSpace, in_blocks
+
+_CHECKPOINT_HOURS = 48
+
+
+class Moments(NamedTuple):
+    """The mean and covariance of the state at each hour."""
+
+    means: Float[Array, "hours states"]
+    covs: Float[Array, "hours states states"]
+
+
+def whiten_readings(
+    system: StateSpace,
+    hour: Int[Array, ""],
+    cov: Float[Array, "states states"],
+    others: Float[Array, "sites columns"],
+    observed: Bool[Array, "sites"],
+) -> tuple[Float[Array, "sites"], Float[Array, "sites states+columns"]]:
+    """diag(L) and L⁻¹[F′R, others], where LL′ = F′RF + V is the forecast covariance and R is `cov`.
+
+    A missing site gets a zero row and a unit variance, so it has no effect on anything, whatever stands in for it.
+    """
+    projected = system.design.observe(hour, cov)
+    forecast = system.design.observe(hour, projected.T) + system.noise_at(hour)
+    factor = cholesky(jnp.where(observed[:, None] & observed, forecast, jnp.eye(len(observed))))
+    return jnp.diagonal(factor), whiten(factor, jnp.where(observed[:, None], jnp.hstack([projected, others]), 0.0))
+
+
+def _filter_step(
+    system: StateSpace, belief: Float[Array, "states states+series"], reading: tuple[Array, Array, Array]
+) -> tuple[Float[Array, "states states+series"], Float[Array, "sites 1+series"]]:
+    """One hour, for several series that share their gaps. The belief is [covariance, means].
+
+    Emits the pivots beside the whitened innovations. Packing keeps the loop to few operations, which sets its speed.
+    """
+    hour, values, observed = reading
+    states = len(belief)
+    mean, cov = system.advance(belief[:, states:], belief[:, :states])
+    pivots, white = whiten_readings(system, hour, cov, system.design.observe(hour, mean) - values, observed)
+    belief = jnp.hstack([cov, mean]) - inner(white[:, :states], white)
+    return belief, jnp.hstack([pivots[:, None], white[:, states:]])
+
+
+def _innovations(
+    system: StateSpace, mean: Float[Array, "states series"], values: Float[Array, "hours sites series"], mask: Array
+) -> Float[Array, "blocks block sites 1+series"]:
+    """Filter in checkpointed blocks, so that a gradient keeps one covariance a block and not one an hour."""
+
+    @jax.checkpoint
+    def block(belief: Array, readings: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        return lax.scan(lambda *step: _filter_step(system, *step), belief, readings)
+
+    readings = jax.tree.map(lambda rows: in_blocks(rows, _CHECKPOINT_HOURS), (jnp.arange(len(values)), values, mask))
+    return lax.scan(block, jnp.hstack([system.initial_cov, mean]), readings)[1]
+
+
+def evidence(system: StateSpace, values: Float[Array, "hours sites"], mask: Bool[Array, "hours sites"]) -> Evidence:
+    """The likelihood of the readings where `mask` is true."""
+    emitted = _innovations(system, system.initial_mean[:, None], values[..., None], mask)
+    return Evidence(2 * jnp.log(emitted[..., 0]).sum(), jnp.sum(emitted[..., 1] ** 2), jnp.sum(mask, dtype=float))
+
+
+def solve(
+    system: StateSpace, residuals: Float[Array, "series hours sites"], mask: Bool[Array, "hours sites"]
+) -> Float[Array, "series hours sites"]:
+    """Σ⁻¹e at the observed entries and zero elsewhere, as the gradient of e′Σ⁻¹e/2."""
+    mean = jnp.zeros((len(system.initial_mean), len(residuals)))
+
+    def half_quadratic(series: Array) -> Array:
+        return jnp.sum(_innovations(system, mean, jnp.moveaxis(series, 0, 2), mask)[..., 1:] ** 2) / 2
+
+    return jax.grad(half_quadratic)(residuals)
+
+
+@float64
+def filter_log_likelihood(
+    system: StateSpace, values: Float[Array, "hours sites"], sigma2: float | Float[Array, ""] = 1.0
+) -> Float[Array, ""]:
+    """The log density of the readings, with NaN for missing ones. `sigma2` scales every covariance."""
+    system, values = jax.tree.map(jnp.asarray, (system, values))
+    return evidence(system, values, ~jnp.isnan(values)).log_likelihood(sigma2)
+
+
+@float64
+def kalman_filter(system: StateSpace, values: Float[Array, "hours sites"]) -> Moments:
+    """The state at each hour given the readings up to that hour. NaN marks a missing reading."""
+    system, values = jax.tree.map(jnp.asarray, (system, values))
+
+    def step(belief: Array, reading: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        return (_filter_step(system, belief, reading)[0],) * 2
+
+    start = jnp.column_stack([system.initial_cov, system.initial_mean])
+    _, beliefs = lax.scan(step, start, (jnp.arange(len(values)), values[..., None], ~jnp.isnan(values)))
+    return Moments(beliefs[..., -1], beliefs[..., :-1])
+
+
+def _look_back(
+    system: StateSpace, mean: Float[Array, "states"], cov: Float[Array, "states states"]
+) -> tuple[Float[Array, "states"], Float[Array, "states states"], Float[Array, "states states"]]:
+    """xₜ₋₁ given xₜ and earlier readings is N(offset + gain xₜ, covariance), from the filtered moments at t − 1."""
+    ahead_mean, ahead_cov = system.advance(mean[:, None], cov)
+    factor = cholesky(ahead_cov)
+    white = whiten(factor, system.transition[:, None] * cov)
+    gain = solve_transposed(factor, white).T
+    return mean - gain @ ahead_mean[:, 0], gain, cov - white.T @ white
+
+
+@float64
+def kalman_smoother(system: StateSpace, filtered: Moments) -> Moments:
+    """The state at each hour given all readings, by Rauch, Tung and Striebel's reverse pass."""
+
+    def step(later: Moments, now: tuple[Array, Array]) -> tuple[Moments, Moments]:
+        offset, gain, cov = _look_back(system, *now)
+        return (Moments(offset + gain @ later.means, cov + gain @ later.covs @ gain.T),) * 2
+
+    last = Moments(filtered.means[-1], filtered.covs[-1])
+    _, earlier = lax.scan(step, last, (filtered.means[:-1], filtered.covs[:-1]), reverse=True)
+    return jax.tree.map(lambda body, end: jnp.concatenate([body, end[None]]), earlier, last)
+
+
+@float64
+def backward_sample(
+    key: PRNGKeyArray, system: StateSpace, filtered: Moments, sigma2: float | Float[Array, ""] = 1.0
+) -> Float[Array, "1+hours states"]:
+    """One path of the states given all readings, starting with the initial state. `sigma2` scales every covariance."""
+    hours, states = filtered.means.shape
+    shocks = jnp.sqrt(sigma2) * jax.random.normal(key, (hours + 1, states))
+    means = jnp.concatenate([system.initial_mean[None], filtered.means])
+    covs = jnp.concatenate([system.initial_cov[None], filtered.covs])
+
+    def step(later: Array, now: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        offset, gain, cov = _look_back(system, *now[:2])
+        return (offset + gain @ later + cholesky(cov) @ now[2],) * 2
+
+    last = means[-1] + cholesky(covs[-1]) @ shocks[-1]
+    _, earlier = lax.scan(step, last, (means[:-1], covs[:-1], shocks[:-1]), reverse=True)
+    return jnp.concatenate([earlier, last[None]])

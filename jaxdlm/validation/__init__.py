@@ -1,0 +1,98 @@
+"""Checking a model on readings that it has not seen."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+
+from jaxdlm.data.network import Network
+from jaxdlm.errors import InputError
+from jaxdlm.fitting import fit_together
+from jaxdlm.prediction.scores import aggregate
+from jaxdlm.problems import require_fittable
+from jaxdlm.progress import Progress, prefixed, silent
+from jaxdlm.run import Run, sample_count
+from jaxdlm.settings import Options, Settings, resolve
+from jaxdlm.validation import hours
+from jaxdlm.validation.result import Validation
+from jaxdlm.validation.sites import score_sites, split_sites
+
+# Predictions use a few dozen draws of the parameters, so short chains will do.
+_DRAWS = 100
+_RHAT_LIMIT = 1.25
+
+
+def _fit_folds(network: Network, held: list[list[str]], settings: Settings, progress: Progress) -> Iterator[Run]:
+    """Folds with equally many sites are fitted in one run."""
+    trainings = [network.select(network.sites.index.drop(sites)) for sites in held]
+    for training in trainings:
+        require_fittable(training, settings)
+    for sites, group in groupby(trainings, key=lambda training: len(training.sites)):
+        yield from fit_together(list(group), settings, prefixed(f"Fitting on {sites} sites", progress))
+
+
+def _doubts(label: str, run: Run) -> list[str]:
+    worst = run.summary()["r_hat"].max()
+    unsettled = [f"R-hat is {worst:.2f}, so the chains have not converged. Validate with more --draws and --warmup."]
+    return [f"{label}: {doubt}" for doubt in (*(unsettled if worst > _RHAT_LIMIT else ()), *run._contents.mode_doubts)]
+
+
+def _table(cells: pd.DataFrame) -> pd.DataFrame:
+    groups = {"overall": [], "site": ["site"], "week": ["week"]}
+    scores = pd.concat([aggregate(cells, ["task", "method", *by]).assign(group=name) for name, by in groups.items()])
+    intervals = scores.columns.str.match("cover|width")
+    scores.loc[(scores["method"] == "linear").to_numpy(), intervals] = np.nan
+    labels = ["task", "method", "group", "site", "week"]
+    return scores[[*labels, *scores.columns.drop(labels)]].astype({"week": "Int64"}).reset_index(drop=True)
+
+
+def validate(
+    network: Network,
+    *,
+    folds: int | None = None,
+    holdout: Sequence[str] | None = None,
+    hidden_hours: bool = True,
+    samples: int | None = None,
+    progress: Progress | None = None,
+    **options: Unpack[Options],
+) -> Validation:
+    """Score a model at sites that it was not fitted to, beside hourly ordinary kriging.
+
+    Args:
+        folds: leave out every K-th site in turn, so that all are scored.
+        holdout: leave out these sites once.
+        hidden_hours: also score 6-hour gaps and 24-hour forecasts at the monitors, which takes one more fit.
+        samples: predictive draws for each score, 400 by default.
+        progress: as for `fit`.
+        **options: as for `fit`, with 100 `draws` by default.
+    """
+    settings, report, count = resolve(network, options, default_draws=_DRAWS), progress or silent, sample_count(samples)
+    held = split_sites(network, folds, holdout)
+    cells: list[pd.DataFrame] = []
+    notes: list[str] = []
+    for number, (run, sites) in enumerate(zip(_fit_folds(network, held, settings, report), held, strict=True), start=1):
+        cells += score_sites(run, network.select(sites), count, prefixed(f"Fold {number} of {len(held)}", report))
+        notes += _doubts(f"Fold {number}", run)
+
+    if hidden_hours:
+        try:
+            run, hidden = _fit_with_hidden_hours(network, settings, prefixed("Fitting with hidden hours", report))
+        except InputError as error:
+            notes.append(f"Gaps and forecasts were not scored. {error}")
+        else:
+            cells += hours.score_gaps(run, network, hidden, count, prefixed("Gaps", report))
+            cells += hours.score_forecasts(run, network, min(count, 100), report)
+            notes += _doubts("With hidden hours", run)
+    return Validation(_table(pd.concat(cells)), settings.model, network.units, tuple(map(tuple, held)), tuple(notes))
+
+
+def _fit_with_hidden_hours(network: Network, settings: Settings, progress: Progress) -> tuple[Run, np.ndarray]:
+    if len(network.values) < 24 * hours.FEWEST_DAYS:
+        raise InputError(f"They need at least {hours.FEWEST_DAYS} days of data.")
+    if any(np.ndim(value) for value in settings.fixed.values()):
+        raise InputError("Weekly fixed values would tell the forecasts about the future.")
+    training, hidden = hours.hide(network, settings.seed)
+    require_fittable(training, settings)
+    return fit_together([training], settings, progress)[0], hidden

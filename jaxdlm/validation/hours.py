@@ -1,0 +1,125 @@
+"""Predicting hours that were hidden at the monitors: short gaps, and the next day.
+
+One fit serves both. It sees the first three quarters of the period, less the gaps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxdlm import problems
+from jaxdlm.data.geometry import distances_km
+from jaxdlm.data.network import Network
+from jaxdlm.models.transforms import TRANSFORMS
+from jaxdlm.precision import float64
+from jaxdlm.predicting import Predictor
+from jaxdlm.prediction.kriging import fit_variogram, krige
+from jaxdlm.prediction.metrics import Calendar
+from jaxdlm.prediction.sampling import Reduction, Timeline, sample_metric
+from jaxdlm.progress import Progress
+from jaxdlm.run import Run, parameter_draws
+from jaxdlm.validation.cells import normal_draws, scored
+
+GAP_HOURS = 6
+FEWEST_DAYS = 6
+_HIDDEN_FRACTION = 0.03
+_MOST_FORECASTS = 28
+_HISTORY_HOURS = 28 * 24
+
+
+def hide(network: Network, seed: int) -> tuple[Network, Bool[np.ndarray, "hours sites"]]:
+    """The network to fit, ending at a midnight, and the gaps made in it. Each gap has a reading on both sides."""
+    end = round(0.75 * len(network.values))
+    early = network.select(hours=slice(end - (network.start.hour + end) % 24))
+    hours, sites = early.values.shape
+    hidden, available, rng = np.zeros((hours, sites), bool), early.mask, np.random.default_rng(seed)
+    tries = max(round(_HIDDEN_FRACTION * hidden.size / GAP_HOURS), 8)
+    for first, site in zip(rng.integers(1, hours - GAP_HOURS, tries), rng.integers(sites, size=tries), strict=True):
+        if available[first - 1 : first + GAP_HOURS + 1, site].all():
+            available[first : first + GAP_HOURS, site] = False
+            hidden[first : first + GAP_HOURS, site] = True
+    return replace(early, values=np.where(hidden, np.nan, early.values)), hidden
+
+
+def _with_covariates_filled(network: Network) -> Network:
+    """Covariates may be unknown where there is no reading. Those hours are not scored."""
+    filled = {
+        name: np.where(np.isnan(values), np.nanmean(values), values) for name, values in network.covariates.items()
+    }
+    return replace(network, covariates=filled)
+
+
+def score_gaps(
+    run: Run, network: Network, hidden: Bool[np.ndarray, "hours sites"], samples: int, progress: Progress
+) -> Iterator[pd.DataFrame]:
+    """The run, kriging from the other monitors, and a straight line across the gap."""
+    training, settings = _with_covariates_filled(run.network), run.settings
+    values, distances = (
+        TRANSFORMS[settings.transform].forward(training.values),
+        distances_km(training.sites, training.sites),
+    )
+    mean, sd = krige(values, fit_variogram(values, distances), distances, distances)
+    line = pd.DataFrame(training.values).interpolate().to_numpy()
+    rng = np.random.default_rng(settings.seed)
+    predictor = Predictor(training, settings, parameter_draws(run), None, "hourly")
+    for part, draws in predictor.passes_over_gaps(samples, settings.seed, progress):
+        site, hours = part.start, np.flatnonzero(hidden[:, part.start])
+        methods = {
+            "model": draws[:, hours, 0],
+            "kriging": normal_draws(mean[hours, site], sd[hours, site], settings.transform, samples, rng),
+            "linear": line[None, hours, site],
+        }
+        for method, own in methods.items():
+            yield scored("gaps", method, own, network.values[hours, site], hours, network.sites.index[site])
+
+
+def _naive_forecasts(past: Float[np.ndarray, "days 24 sites"]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Means and standard deviations. Each baseline gets the spread of its own past errors, so that CRPS is fair to it."""
+    days = np.ma.masked_invalid(past)
+    profile = days.mean(axis=0).filled(days.mean())
+    yesterday = np.where(np.isnan(past[-1]), profile, past[-1])
+
+    def spread(errors: np.ma.MaskedArray) -> np.ndarray:
+        return np.sqrt((errors**2).mean(axis=(0, 2))).filled(days.std())[:, None] * np.ones_like(profile)
+
+    return {"yesterday": (yesterday, spread(days[1:] - days[:-1])), "daily profile": (profile, spread(days - profile))}
+
+
+@float64
+def score_forecasts(run: Run, network: Network, samples: int, progress: Progress) -> list[pd.DataFrame]:
+    """Forecasts of whole days after the run's period, each from up to four weeks of readings before its midnight."""
+    settings, first = run.settings, len(run.network.values)
+    history = min(_HISTORY_HOURS, first // 24 * 24)
+    origins = np.arange(first, len(network.values) - 23, 24)
+    origins = origins[np.unique(np.linspace(0, len(origins) - 1, _MOST_FORECASTS).round().astype(int))]
+    origins = [origin for origin in origins if len(np.unique(network.values[origin - history : origin])) > 2]
+    if not origins:
+        return []
+    known = [network.select(hours=slice(origin - history, origin + 24)) for origin in origins]
+    known = [
+        replace(part, values=np.where(np.arange(history + 24)[:, None] < history, part.values, np.nan))
+        for part in known
+    ]
+    draws = {name: values[:, -1:] for name, values in parameter_draws(run).items()}
+    values, sites = TRANSFORMS[settings.transform].forward(network.values), len(network.sites)
+    reduction, rng = (
+        Reduction(settings.transform, "hourly", Calendar(0, (), False)),
+        np.random.default_rng(settings.seed),
+    )
+    cells = []
+    for number, (origin, problem) in enumerate(zip(origins, problems.build(known, settings), strict=True)):
+        progress("Forecasting", number, len(origins))
+        timeline = Timeline([problem], draws, history + np.arange(24), np.full((24, sites), np.nan), np.arange(24))
+        batches = sample_metric(timeline, reduction, None, True, samples, rng.integers(2**62), parameter_draws=4)
+        methods = {"model": np.concatenate(list(batches)).reshape(samples, -1)}
+        for method, (mean, sd) in _naive_forecasts(values[origin % 24 : origin].reshape(-1, 24, sites)).items():
+            methods[method] = normal_draws(mean.ravel(), sd.ravel(), settings.transform, samples, rng)
+        truth, hours = network.values[origin : origin + 24].ravel(), np.repeat(origin + np.arange(24), sites)
+        cells += [
+            scored("forecast", method, own, truth, hours, np.tile(network.sites.index, 24))
+            for method, own in methods.items()
+        ]
+    return cells

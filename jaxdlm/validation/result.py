@@ -1,0 +1,66 @@
+"""Validation scores, and their file."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from jaxdlm.atomic import replacing
+from jaxdlm.errors import InputError
+
+_FORMAT = "jaxdlm validation"
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The result of `validate`.
+
+    Attributes:
+        scores: one row for each `task` (`hourly`, `mda8`, `gaps`, `forecast`), `method` (`model` or a baseline) and
+            `group` (`overall`, `site` or `week`, with the `site` or `week` filled in). The other columns are `count`,
+            `rmse`, `mae`, `bias`, `crps`, and `cover50`, `width50` and so on for 80, 90 and 95%.
+        model: the model that was scored.
+        units: of the errors and widths. Coverage is a fraction.
+        folds: the sites that each fit left out.
+        notes: what was skipped, and doubts about the fits.
+    """
+
+    scores: pd.DataFrame
+    model: str
+    units: str
+    folds: tuple[tuple[str, ...], ...]
+    notes: tuple[str, ...]
+
+    def summary(self) -> pd.DataFrame:
+        """The overall scores, indexed by task and method."""
+        overall = self.scores[self.scores["group"] == "overall"]
+        return overall.drop(columns=["group", "site", "week"]).set_index(["task", "method"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON, atomically."""
+        about = {"model": self.model, "units": self.units, "folds": self.folds, "notes": self.notes}
+        rows = json.loads(self.scores.to_json(orient="records"))
+        with replacing(path) as partial:
+            content = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **about, "scores": rows}
+            partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Validation":
+        """Read what `save` or `jaxdlm validate --out` wrote."""
+        try:
+            content = json.loads(Path(path).read_text(encoding="utf-8-sig"))
+            ours, newer = content["format"] == _FORMAT, content["format_version"] > _FORMAT_VERSION
+            if ours and not newer:
+                scores = pd.DataFrame(content["scores"]).astype({"week": "Int64"})
+                folds = tuple(map(tuple, content["folds"]))
+                return cls(scores, content["model"], content["units"], folds, tuple(content["notes"]))
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        except (ValueError, KeyError, TypeError):
+            ours = False
+        if ours:
+            raise InputError(f"{path} is from a newer jaxdlm. Upgrade jaxdlm.")
+        raise InputError(f"{path} is damaged, or is not a file of scores. Give the one that `jaxdlm validate` wrote.")

@@ -1,0 +1,71 @@
+"""Predicting monitors that were left out, beside kriging."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxdlm.data.geometry import distances_km
+from jaxdlm.data.network import Network
+from jaxdlm.errors import InputError
+from jaxdlm.models import MODELS
+from jaxdlm.models.transforms import TRANSFORMS
+from jaxdlm.predicting import Predictor, is_whole
+from jaxdlm.prediction.kriging import fit_variogram, krige
+from jaxdlm.prediction.metrics import METRICS, calendar
+from jaxdlm.progress import Progress
+from jaxdlm.run import Run, parameter_draws
+from jaxdlm.settings import whole_number
+from jaxdlm.validation.cells import normal_draws, scored
+
+
+def split_sites(network: Network, folds: int | None, holdout: Sequence[str] | None) -> list[list[str]]:
+    """The sites that each fold leaves out: every K-th in the order of their ids, or the one given set."""
+    ids = sorted(network.sites.index)
+    if (folds is None) == (holdout is None):
+        raise InputError("Give either --folds K or --holdout ID,ID, and not both.")
+    if holdout is None:
+        count = whole_number(f"With {len(ids)} sites, folds", folds, 0, 2, max(len(ids), 2))
+        held = [ids[first::count] for first in range(count)]
+    else:
+        held = [list(network.select(dict.fromkeys([holdout] if isinstance(holdout, str) else holdout)).sites.index)]
+    if not held[0] or len(ids) - len(held[0]) < 2:
+        raise InputError(f"Cannot leave out {len(held[0])} of {len(ids)} sites: at least 1 must go and 2 must stay.")
+    return held
+
+
+def score_sites(run: Run, held: Network, samples: int, progress: Progress) -> Iterator[pd.DataFrame]:
+    """Hourly and MDA8 scores of the run, and of kriging from the run's readings. `held` gives places and truth."""
+    training, settings = run.network, run.settings
+    values, distances = (
+        TRANSFORMS[settings.transform].forward(training.values),
+        distances_km(training.sites, training.sites),
+    )
+    mean, sd = krige(values, fit_variogram(values, distances), distances, distances_km(training.sites, held.sites))
+    rng = np.random.default_rng(settings.seed)
+    clock, mda8 = calendar(held.times, is_whole(training)), METRICS["mda8"]
+    days = mda8.computable(held.times)
+    day_starts = mda8.spans(held.times)[0, days]
+
+    apart = MODELS[settings.model].tells_apart(settings)
+    covariates = None
+    if held.covariates:
+        # Where a held-out monitor has no reading its covariates may be unknown; those hours are not scored.
+        covariates = held.to_frame().drop(columns=held.pollutant)
+        covariates = covariates.fillna({name: np.nanmean(values) for name, values in training.covariates.items()})
+    predictor = Predictor(training, settings, parameter_draws(run), held.sites, "hourly", 0, covariates, apart)
+    for part, draws in predictor.passes(samples, settings.seed, False, progress):
+        for column, site in enumerate(range(part.start, part.stop)):
+            name, truth = held.sites.index[site], held.values[:, site]
+            baseline = normal_draws(mean[:, site], sd[:, site], settings.transform, samples, rng)
+            daily_truth = mda8.compute(truth[:, None], clock._replace(whole=False))[days, 0]
+            for method, hourly in (("model", draws[..., column]), ("kriging", baseline)):
+                yield scored("hourly", method, hourly, truth, np.arange(len(truth)), name)
+                yield scored(
+                    "mda8",
+                    method,
+                    np.asarray(mda8.compute(hourly.T, clock))[days].T,
+                    np.asarray(daily_truth),
+                    day_starts,
+                    name,
+                )
