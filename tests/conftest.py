@@ -3,6 +3,20 @@ from pathlib import Path
 
 import pytest
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    """Two CPU devices, float64, and one compilation cache for all tests and the commands that they start."""
+    cache = Path(__file__).parents[1] / ".pytest_cache" / "jaxdlm"
+    os.environ.setdefault("JAXDLM_CACHE", str(cache))
+    import jax
+
+    import jaxdlm
+
+    jaxdlm.use_devices(2)
+    jax.config.update("jax_enable_x64", True)
+
 
 @pytest.fixture(scope="session")
 def real_data():
