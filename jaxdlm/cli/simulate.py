@@ -55,5 +55,7 @@ def demo(
         run = jaxdlm.fit(network, progress=progress)
         run.save(out / "run.nc")
         run.predict(points, out=out / "predictions.csv", progress=progress)
+        jaxdlm.report.write(run, out / "report.html", progress=progress)
     print_run(run)
     terminal.result(f"Wrote observations.csv, sites.csv, points.csv, run.nc and predictions.csv in {out}")
+    terminal.result(f"Open {out / 'report.html'} in a browser to see the results.")

@@ -1,0 +1,125 @@
+"""Whether to trust a run, in plain words."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from jaxdlm.data.wording import counted, listed
+from jaxdlm.errors import InputError
+from jaxdlm.report.canvas import units_label
+from jaxdlm.report.tables import TASKS
+from jaxdlm.run import Run
+from jaxdlm.validation.result import Validation
+
+# A 95% interval is called too narrow or too wide outside this range, and a CRPS level with kriging's within this share.
+_FAIR_COVERAGE = (0.92, 0.98)
+_LEVEL_CRPS = 0.02
+_FEW_SITES = 5
+
+
+class Finding(NamedTuple):
+    """A short claim, and the figures or the remedy behind it."""
+
+    level: Literal["good", "note", "caution", "stop"]
+    claim: str
+    detail: str
+
+
+def _scored_sites(validation: Validation) -> set[str]:
+    return {site for fold in validation.folds for site in fold} | set(validation.scores["site"].dropna())
+
+
+def require_same_network(run: Run, validation: Validation) -> None:
+    """Refuse scores that cannot be about this run's readings."""
+    sites, remedy = _scored_sites(validation), "Run `jaxdlm validate` on the data that the run was fitted to."
+    if sites.isdisjoint(run.network.sites.index):
+        raise InputError(
+            f"The validation is of another network: none of its sites ({listed(sorted(sites), 3)}) is among the "
+            f"run's ({listed(run.network.sites.index, 3)}). {remedy}"
+        )
+    if validation.units != run.network.units:
+        raise InputError(f"The validation is in {validation.units} and the run in {run.network.units}. {remedy}")
+
+
+def _on_sampling(run: Run) -> Iterator[Finding]:
+    summary = run.summary()
+    for doubt in run.doubts:
+        yield Finding("stop", "The sampling is in doubt.", doubt)
+    if summary.empty:
+        detail = "Nothing was sampled, so the intervals leave out any uncertainty about the parameters."
+        yield Finding("note", "Every parameter was fixed.", detail)
+    elif not run.doubts:
+        fewest = summary[["ess_bulk", "ess_tail"]].min(axis=None)
+        detail = (
+            f"R-hat is at most {summary['r_hat'].max():.3f}, and every parameter has at least {fewest:,.0f} effective "
+            "draws. That vouches for the computation, not for the model."
+        )
+        yield Finding("good", "The chains have converged.", detail)
+
+
+def _on_design(run: Run) -> Iterator[Finding]:
+    if run.settings.model == "paper":
+        detail = (
+            "Its states are random walks that nothing anchors between monitors, so intervals there grow with the time "
+            "since the start of the fit, or of its window. The stationary model's do not."
+        )
+        yield Finding("caution", "The paper's model gives intervals that widen over a season.", detail)
+    if (count := len(run.network.sites)) < _FEW_SITES:
+        detail = "So few say little about how readings vary in space. The maps rest mostly on the model's assumptions."
+        yield Finding("caution", f"There are only {count} monitors.", detail)
+    for note in run.notes:
+        yield Finding("note", "", note)
+
+
+def _on_scores(validation: Validation, task: str) -> Iterator[Finding]:
+    model, kriging = (validation.summary().loc[task, method] for method in ("model", "kriging"))
+    units, what = units_label(validation.units), TASKS[task]
+    covered = f"They held {model['cover95']:.1%} of the measured values, and kriging's held {kriging['cover95']:.1%}."
+    if model["cover95"] < _FAIR_COVERAGE[0]:
+        yield Finding("caution", f"The 95% intervals are too narrow for {what}.", covered)
+    elif model["cover95"] > _FAIR_COVERAGE[1]:
+        yield Finding("caution", f"The 95% intervals are wider than they need be for {what}.", covered)
+    else:
+        yield Finding("good", f"The 95% intervals are about right for {what}.", covered)
+
+    errors = f"The model's CRPS is {model['crps']:.2f} {units} and kriging's {kriging['crps']:.2f}; lower is better."
+    if model["crps"] > (1 + _LEVEL_CRPS) * kriging["crps"]:
+        yield Finding("caution", f"Kriging beats the model for {what}.", errors)
+    elif model["crps"] < (1 - _LEVEL_CRPS) * kriging["crps"]:
+        yield Finding("good", f"The model beats kriging for {what}.", errors)
+    else:
+        yield Finding("note", f"The model and kriging are within {_LEVEL_CRPS:.0%} of each other for {what}.", errors)
+
+
+def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]:
+    remedy = "Run “jaxdlm validate” on the same data, with the same model, and give its file with --validation."
+    if validation is None:
+        detail = f"Nothing here shows that its intervals hold between monitors, or that it beats kriging. {remedy}"
+        yield Finding("caution", "This fit has not been validated.", detail)
+        return
+    if validation.model != run.settings.model:
+        detail = f"The scores below are the {validation.model} model's, not the {run.settings.model} model's. {remedy}"
+        yield Finding("caution", "This fit has not been validated.", detail)
+        return
+    if others := sorted(_scored_sites(validation) - set(run.network.sites.index)):
+        detail = f"It scored {counted(len(others), 'site')} that the run lacks: {listed(others)}."
+        yield Finding("caution", "The validation's sites are not all the run's.", detail)
+    for task in ("hourly", "mda8") if run.network.pollutant == "ozone" else ("hourly",):
+        if (task, "model") in validation.summary().index:
+            yield from _on_scores(validation, task)
+    for note in validation.notes:
+        yield Finding("caution", "From the validation:", note)
+
+
+def findings(run: Run, validation: Validation | None) -> list[Finding]:
+    """On the sampling, then the validation, then the model and the network."""
+    return [*_on_sampling(run), *_on_validation(run, validation), *_on_design(run)]
+
+
+def headline(found: list[Finding]) -> Finding:
+    """The answer in one line: that of the worst finding."""
+    levels = [finding.level for finding in found]
+    if "stop" in levels:
+        return Finding("stop", "Not yet.", "Settle the doubts below before using these results.")
+    if count := levels.count("caution"):
+        return Finding("caution", "With care.", f"Read the {counted(count, 'caution')} below first.")
+    return Finding("good", "Yes, as far as it was checked.", "No check below found a fault.")

@@ -1,0 +1,121 @@
+"""Putting words, tables and figures into one HTML file."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable
+from functools import partial
+from importlib.metadata import version
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from jaxdlm.atomic import replacing, require_writable
+from jaxdlm.data.wording import counted, listed, printable
+from jaxdlm.models.covariates import covariate_names
+from jaxdlm.progress import Progress, silent
+from jaxdlm.report import tables
+from jaxdlm.report.canvas import NARROW, WIDE, units_label
+from jaxdlm.report.estimates import excerpts, period_mean
+from jaxdlm.report.findings import findings, headline, require_same_network
+from jaxdlm.report.fit_figures import plot_chains, plot_windows
+from jaxdlm.report.maps import MEAN_NAMES, draw_maps, plot_sites
+from jaxdlm.report.time_figures import draw_series, plot_completeness, plot_daily_cycle
+from jaxdlm.report.validation_figure import plot_validation
+from jaxdlm.run import Run
+from jaxdlm.validation.result import Validation
+
+_DOTS_PER_INCH = {WIDE: 150, NARROW: 180}
+
+
+def _data_address(draw: Callable[..., Figure], width: float) -> str:
+    """The figure as a PNG inside an address, drawn alike whatever matplotlib style the caller has set."""
+    content = io.BytesIO()
+    with style.context("default"), warnings.catch_warnings():
+        # A site's name in a script that the font lacks is still readable in the page's tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        draw(width=width).savefig(content, format="png", dpi=_DOTS_PER_INCH[width], metadata={"Software": None})
+    return f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
+
+
+def _pictures(drawings: dict[str, Callable[..., Figure]], progress: Progress) -> dict[str, dict[str, str]]:
+    """Each figure twice: for wide screens, and with its panels stacked for narrow ones."""
+    pictures = {}
+    for done, (name, draw) in enumerate(drawings.items()):
+        progress("Drawing", done, len(drawings))
+        pictures[name] = {"wide": _data_address(draw, WIDE), "narrow": _data_address(draw, NARROW)}
+    progress("Drawing", len(drawings), len(drawings))
+    return pictures
+
+
+def _render(**content: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("jaxdlm.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"counted": counted, "listed": listed, "printable": printable}
+    return environment.get_template("page.html").render(content)
+
+
+def write(
+    run: Run,
+    path: str | os.PathLike[str],
+    *,
+    validation: Validation | str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Write the report on a run: one HTML file that needs no other file and no connection.
+
+    Args:
+        validation: what `validate` gave for the same data, or its file. Scores of another network are refused.
+        progress: as for `fit`. The report makes two predictions, which take most of its time.
+    """
+    require_writable(path)
+    scores = validation if validation is None or isinstance(validation, Validation) else Validation.load(validation)
+    if scores is not None:
+        require_same_network(run, scores)
+    network, found = run.network, findings(run, scores)
+    surface, shown = period_mean(run, progress), excerpts(run, None, progress)
+
+    drawings: dict[str, Callable[..., Figure]] = {
+        "sites": partial(plot_sites, run),
+        "completeness": partial(plot_completeness, run),
+        "maps": partial(draw_maps, run, surface),
+        "series": partial(draw_series, run, shown),
+        "cycle": partial(plot_daily_cycle, run),
+    }
+    if not run.summary().empty:
+        drawings["chains"] = partial(plot_chains, run)
+        if run.settings.window_hours:
+            drawings["windows"] = partial(plot_windows, run)
+    if scores is not None:
+        drawings["validation"] = partial(plot_validation, scores)
+
+    page = _render(
+        network=network,
+        settings=run.settings,
+        units=units_label(network.units),
+        simulated=any(note.startswith("Simulated") for note in network.notes),
+        covariates=covariate_names(network),
+        findings=found,
+        headline=headline(found),
+        surface=surface,
+        mean_name=MEAN_NAMES[surface.metric],
+        excerpts=shown,
+        validation=scores,
+        sites=tables.site_table(run),
+        parameters=tables.parameter_table(run),
+        fixed=tables.fixed_table(run),
+        convergence=tables.convergence_table(run),
+        scores=None if scores is None else tables.score_table(scores),
+        pictures=_pictures(drawings, progress or silent),
+        version=version("jaxdlm"),
+    )
+    with replacing(path) as partial_file:
+        partial_file.write_text(page, encoding="utf-8")

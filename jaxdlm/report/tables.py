@@ -1,0 +1,122 @@
+"""The report's tables, as text."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxdlm.data.wording import printable
+from jaxdlm.models import parameters_of
+from jaxdlm.report.canvas import units_label
+from jaxdlm.run import Run
+from jaxdlm.validation.result import Validation
+
+TASKS = {
+    "hourly": "hours at left-out monitors",
+    "mda8": "MDA8 at left-out monitors",
+    "gaps": "6-hour gaps",
+    "forecast": "24-hour forecasts",
+}
+# The unit of the transformed scale, and its square.
+_SCALES = {"sqrt": ("√{}", "{}"), "log": ("log {}", "(log {})²"), "identity": ("{}", "({})²")}
+
+
+class Table(NamedTuple):
+    """`kinds` has a letter for each column: `l` for a label, `n` for a number and `p` for prose."""
+
+    headings: list[str]
+    kinds: str
+    rows: list[list[str]]
+
+
+def _number(value: float, form: str) -> str:
+    return "–" if pd.isna(value) else format(value, form)
+
+
+def _rounded(value: float) -> str:
+    return _number(value, ",.0f" if abs(value) >= 999.5 else ".3g")
+
+
+def parameter_units(run: Run) -> dict[str, str]:
+    """The unit of every parameter, with the transformed scale spelled out."""
+    units = units_label(run.network.units)
+    scale, squared = (form.format(units) for form in _SCALES[run.settings.transform])
+    return {
+        name: parameter.unit.replace("transformed²", squared).replace("transformed", scale)
+        for name, parameter in parameters_of(run.settings.model, run.network).items()
+    }
+
+
+def site_table(run: Run) -> Table:
+    """Position, covariates, completeness and mean of each monitor."""
+    network, units = run.network, units_label(run.network.units)
+    readings = pd.DataFrame(network.values)
+    figures = zip(readings.notna().mean(), readings.mean(), readings.max(), strict=True)
+    rows = [
+        [printable(site), *(f"{value:.6g}" for value in place), f"{share:.1%}", *(_number(v, ".1f") for v in levels)]
+        for (site, *place), (share, *levels) in zip(network.sites.itertuples(), figures, strict=True)
+    ]
+    headings = ["Site", *network.sites.columns, "Complete", f"Mean ({units})", f"Highest ({units})"]
+    return Table(headings, "l" + "n" * (len(headings) - 1), rows)
+
+
+def parameter_table(run: Run) -> Table:
+    """The sampled parameters. With windows, the range of their medians."""
+    summary, units = run.summary(), parameter_units(run)
+    parameters, windowed = parameters_of(run.settings.model, run.network), bool(run.settings.window_hours)
+    rows = []
+    for name, own in summary.groupby(level="parameter", sort=False):
+        ends = (own["median"].min(), own["median"].max()) if windowed else own[["q0.025", "q0.975"]].iloc[0]
+        spread = " to ".join(map(_rounded, ends))
+        rows.append([name, _rounded(own["median"].median()), spread, units[name], parameters[name].meaning])
+    headings = ["Median window", "Lowest to highest"] if windowed else ["Median", "95% interval"]
+    return Table(["Parameter", *headings, "Unit", "Meaning"], "lnnlp", rows)
+
+
+def fixed_table(run: Run) -> Table:
+    """The parameters that were not sampled. One that was fixed by week has a value for each."""
+    fixed, units = run.settings.fixed, parameter_units(run)
+    rows = [
+        [name, ", ".join(f"{value:g}" for value in np.atleast_1d(fixed[name])), units[name], parameter.meaning]
+        for name, parameter in parameters_of(run.settings.model, run.network).items()
+        if name in fixed
+    ]
+    return Table(["Parameter", "Fixed at", "Unit", "Meaning"], "lllp", rows)
+
+
+def convergence_table(run: Run) -> Table:
+    """Every sampled parameter in every window, with its diagnostics."""
+    summary = run.summary().reset_index()
+    labels = [name for name in ("window", "parameter") if name in summary]
+    forms = {"r_hat": ".3f", "ess_bulk": ",.0f", "ess_tail": ",.0f", "acceptance": ".0%"}
+    rows = [
+        [
+            *(str(row[label]) for label in labels),
+            *(_rounded(row[name]) for name in ("median", "q0.025", "q0.975")),
+            *(_number(row[name], form) for name, form in forms.items()),
+        ]
+        for row in summary.to_dict("records")
+    ]
+    headings = ["Median", "2.5%", "97.5%", "R-hat", "Effective draws, bulk", "Effective draws, tails", "Accepted"]
+    return Table([*map(str.capitalize, labels), *headings], "l" * len(labels) + "n" * len(headings), rows)
+
+
+def score_table(validation: Validation) -> Table:
+    """The overall scores of the model and its baselines, task by task."""
+    units, summary = units_label(validation.units), validation.summary()
+    columns = {
+        "crps": (f"CRPS ({units})", ".2f"),
+        "rmse": (f"RMSE ({units})", ".2f"),
+        "bias": (f"Bias ({units})", "+.2f"),
+        "cover50": ("Inside 50%", ".1%"),
+        "cover95": ("Inside 95%", ".1%"),
+        "width95": (f"Width of 95% ({units})", ".1f"),
+        "count": ("Values", ",.0f"),
+    }
+    rows = [
+        [label if method == "model" else "", method, *(_number(row[name], form) for name, (_, form) in columns.items())]
+        for task, label in TASKS.items()
+        for (own_task, method), row in summary.iterrows()
+        if own_task == task
+    ]
+    return Table(["Predicting", "Method", *(heading for heading, _ in columns.values())], "ll" + "n" * 7, rows)

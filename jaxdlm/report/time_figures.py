@@ -1,0 +1,81 @@
+"""Figures along time: which hours have readings, series with bands, and the daily cycle."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from jaxdlm.progress import Progress
+from jaxdlm.report import canvas
+from jaxdlm.report.canvas import BLUE, GREY, INK, SKY, WIDE, literal, panels
+from jaxdlm.report.estimates import Excerpt, excerpts
+from jaxdlm.run import Run
+
+_MOST_NAMED_SITES = 40
+_MOST_HOURS_SHOWN_SINGLY = 7 * 24
+
+
+def plot_completeness(run: Run, *, width: float = WIDE) -> Figure:
+    """A row for each monitor, with the share of each day's hours that have a reading. Up to a week, of each hour."""
+    network, count = run.network, len(run.network.sites)
+    step = "h" if len(network.values) <= _MOST_HOURS_SHOWN_SINGLY else "D"
+    shares = 100 * pd.DataFrame(network.mask, network.times).resample(step).mean()
+    figure, (axes,) = panels(1, width, width, np.clip(1.1 + 0.15 * count, 1.8, 7.0 if count <= 40 else 5.0))
+    first, last = dates.date2num([shares.index[0], shares.index[-1] + pd.Timedelta(1, step)])
+    image = axes.imshow(shares.T, "cividis_r", aspect="auto", vmin=0, vmax=100, extent=(first, last, count + 0.5, 0.5))
+    image.set_interpolation("nearest")
+    figure.colorbar(image, ax=axes, label="hours with a reading (%)", location="bottom", aspect=40)
+    canvas.date_axis(axes, width - 1)
+    if count <= _MOST_NAMED_SITES:
+        axes.set_yticks(1 + np.arange(count), [literal(site) for site in network.sites.index], fontsize=8)
+    else:
+        axes.set_ylabel("monitor, in the table's order")
+    return figure
+
+
+def draw_series(run: Run, shown: Sequence[Excerpt], width: float) -> Figure:
+    """`plot_series` of predictions that are already made."""
+    figure, every = panels(len(shown), width, width, 2.1)
+    for axes, excerpt in zip(every, shown, strict=True):
+        if excerpt.band is not None:
+            lower, median, upper = excerpt.band
+            axes.fill_between(excerpt.times, lower, upper, color=SKY, alpha=0.45, linewidth=0, label="95% interval")
+            axes.plot(excerpt.times, median, color=BLUE, linewidth=0.9, label="median")
+        axes.plot(excerpt.times, excerpt.readings, ".", color=INK, markersize=np.sqrt(width), label="reading")
+        place = "monitor" if excerpt.away_km is None else f"no monitor: {excerpt.away_km:.3g} km from"
+        canvas.title(axes, f"{place} {literal(excerpt.site)}")
+        axes.set_ylabel(canvas.concentration_label(run.network))
+        axes.margins(x=0.01)
+        canvas.date_axis(axes, width)
+    every[-1].set_xlabel("local standard time")
+    canvas.legend_below(figure, every[0])
+    return figure
+
+
+def plot_series(
+    run: Run, sites: Sequence[str] | None = None, *, width: float = WIDE, progress: Progress | None = None
+) -> Figure:
+    """Ten days of readings at each of these monitors, chosen to show gaps, with the 95% interval in the gaps.
+
+    By default the monitors are the two with the most gaps, and a run without covariates gets a third panel for a
+    place between two monitors. If an hourly covariate has gaps there is no interval.
+    """
+    return draw_series(run, excerpts(run, sites, progress), width)
+
+
+def plot_daily_cycle(run: Run, *, width: float = WIDE) -> Figure:
+    """The mean reading at each hour of the day, at each monitor and over all of them."""
+    network = run.network
+    cycles = pd.DataFrame(network.values).groupby(network.times.hour).mean().reindex(range(24))
+    figure, (axes,) = panels(1, width, width, 3.0)
+    lines = [np.column_stack([cycles.index, cycle]) for cycle in cycles.to_numpy().T]
+    opacity = float(np.clip(25 / len(lines), 0.15, 0.9))
+    axes.add_collection(LineCollection(lines, colors=GREY, linewidths=0.7, alpha=opacity, label="one monitor"))
+    axes.plot(cycles.mean(axis=1), "o-", color=BLUE, linewidth=2, markersize=4, label="mean of the monitors")
+    axes.set(xticks=range(0, 24, 3), xlim=(-0.5, 23.5), xlabel="start of the hour, local standard time")
+    axes.set_ylabel(canvas.concentration_label(network))
+    canvas.legend_below(figure, axes)
+    return figure

@@ -1,0 +1,49 @@
+"""The model beside kriging, at monitors that were left out."""
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxdlm.errors import InputError
+from jaxdlm.prediction.scores import LEVELS
+from jaxdlm.report import canvas
+from jaxdlm.report.canvas import BLUE, GREY, ORANGE, WIDE, literal, panels, units_label
+from jaxdlm.validation.result import Validation
+
+_STYLES = {"model": (BLUE, "o-"), "kriging": (ORANGE, "s--")}
+
+
+def plot_validation(validation: Validation, *, width: float = WIDE) -> Figure:
+    """Hourly scores: coverage by level, CRPS by site, and the 95% intervals' coverage and width by week."""
+    hourly = validation.scores[validation.scores["task"] == "hourly"]
+    if hourly.empty:
+        raise InputError("The validation scored no hours. Validate again, leaving out monitors that have readings.")
+    units = literal(units_label(validation.units))
+    overall, sites, weeks = (hourly[hourly["group"] == group] for group in ("overall", "site", "week"))
+    figure, (by_level, by_site, coverage, widths) = panels(4, width, 3.9, 2.6)
+
+    by_level.plot([45, 100], [45, 100], color=GREY, linewidth=1, label="ideal coverage")
+    coverage.axhline(95, color=GREY, linewidth=1)
+    for method, (colour, style) in _STYLES.items():
+        covered = overall.set_index("method").loc[method, [f"cover{level}" for level in LEVELS]]
+        weekly = weeks[weeks["method"] == method].astype({"week": int}).sort_values("week")
+        by_level.plot(LEVELS, 100 * covered, style, color=colour, markersize=4, label=method)
+        coverage.plot(weekly["week"], 100 * weekly["cover95"], style, color=colour, markersize=4)
+        widths.plot(weekly["week"], weekly["width95"], style, color=colour, markersize=4)
+
+    crps = sites.pivot(index="site", columns="method", values="crps")
+    highest = 1.1 * crps.max(axis=None)
+    by_site.plot([0, highest], [0, highest], color=GREY, linewidth=1)
+    by_site.plot(crps["kriging"], crps["model"], "o", color=BLUE, markersize=4, alpha=0.7)
+
+    by_level.set(xlabel="interval (%)", ylabel="readings inside (%)", xticks=LEVELS)
+    by_site.set(xlabel=f"kriging's CRPS ({units})", ylabel=f"model's CRPS ({units})")
+    coverage.set(xlabel="week", ylabel="readings inside (%)")
+    widths.set(xlabel="week", ylabel=f"mean width ({units})", ylim=(0, 1.1 * weeks["width95"].max()))
+    for axes in (coverage, widths):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    canvas.title(by_level, "coverage of the intervals")
+    canvas.title(by_site, "by site: the model wins below the line")
+    canvas.title(coverage, "coverage of the 95% interval")
+    canvas.title(widths, "width of the 95% interval")
+    canvas.legend_below(figure, by_level)
+    return figure
