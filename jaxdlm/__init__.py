@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxdlm.devices import use_devices
     from jaxdlm.errors import InputError, JaxdlmWarning, NumericalError
     from jaxdlm.fitting import fit
+    from jaxdlm.rescaling import Tau2Tuning, tune_tau2
     from jaxdlm.run import Run, load
     from jaxdlm.simulation import simulate
     from jaxdlm.validation import Validation, validate
@@ -23,12 +24,14 @@ __all__ = [
     "Network",
     "NumericalError",
     "Run",
+    "Tau2Tuning",
     "Validation",
     "download",
     "fit",
     "load",
     "read",
     "simulate",
+    "tune_tau2",
     "use_devices",
     "validate",
 ]
@@ -41,6 +44,7 @@ _HOMES = {
     "devices": ("use_devices",),
     "errors": ("InputError", "JaxdlmWarning", "NumericalError"),
     "fitting": ("fit",),
+    "rescaling": ("Tau2Tuning", "tune_tau2"),
     "run": ("Run", "load"),
     "simulation": ("simulate",),
     "validation": ("Validation", "validate"),
