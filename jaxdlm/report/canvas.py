@@ -61,7 +61,14 @@ def legend_below(figure: Figure, axes: Axes) -> None:
 
 
 def date_axis(axes: Axes, inches: float) -> None:
-    """As many short date labels as fit in this length."""
-    locator = dates.AutoDateLocator(minticks=2, maxticks=max(5, round(inches)))
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    """As many short date labels as fit in this length, for what is already drawn."""
+    days = np.ptp(axes.get_xlim())
+
+    def label(position: float, _: float) -> str:
+        time = dates.num2date(position)
+        if time.hour or time.minute:
+            return f"{time:%H:%M}"
+        return f"{time:%b %Y}" if days > 366 else f"{time.day} {time:%b}"
+
+    axes.xaxis.set_major_locator(dates.AutoDateLocator(minticks=2, maxticks=max(5, round(inches))))
+    axes.xaxis.set_major_formatter(label)

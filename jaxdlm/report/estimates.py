@@ -16,6 +16,7 @@ from jaxdlm.prediction.places import grid_over
 from jaxdlm.progress import Progress, prefixed, silent
 from jaxdlm.run import Run
 
+_MEAN_NAMES = {"mda8": "mean MDA8", "daily-mean": "mean of the daily means", "hourly": "mean of all hours"}
 _LARGE_NETWORK = 100
 _MOST_CELL_HOURS = 4_000_000
 _SHOWN_HOURS = 10 * 24
@@ -39,6 +40,11 @@ class Surface(NamedTuple):
     samples: int
     axes: dict[str, np.ndarray] | None = None
     cell_km: float | None = None
+
+    @property
+    def name(self) -> str:
+        """What `mean` is, for people."""
+        return "mean reading" if self.sd is None else _MEAN_NAMES[self.metric]
 
 
 class Excerpt(NamedTuple):

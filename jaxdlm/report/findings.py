@@ -91,7 +91,7 @@ def _on_scores(validation: Validation, task: str) -> Iterator[Finding]:
 
 
 def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]:
-    remedy = "Run “jaxdlm validate” on the same data, with the same model, and give its file with --validation."
+    remedy = "Run “jaxdlm validate” on the same data and model, and give its file to “jaxdlm report”."
     if validation is None:
         detail = f"Nothing here shows that its intervals hold between monitors, or that it beats kriging. {remedy}"
         yield Finding("caution", "This fit has not been validated.", detail)
@@ -103,6 +103,8 @@ def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]
     if others := sorted(_scored_sites(validation) - set(run.network.sites.index)):
         detail = f"It scored {counted(len(others), 'site')} that the run lacks: {listed(others)}."
         yield Finding("caution", "The validation's sites are not all the run's.", detail)
+    if ("hourly", "model") not in validation.summary().index:
+        yield Finding("caution", "This fit has not been validated.", f"No left-out monitor had readings. {remedy}")
     for task in ("hourly", "mda8") if run.network.pollutant == "ozone" else ("hourly",):
         if (task, "model") in validation.summary().index:
             yield from _on_scores(validation, task)
@@ -121,5 +123,5 @@ def headline(found: list[Finding]) -> Finding:
     if "stop" in levels:
         return Finding("stop", "Not yet.", "Settle the doubts below before using these results.")
     if count := levels.count("caution"):
-        return Finding("caution", "With care.", f"Read the {counted(count, 'caution')} below first.")
+        return Finding("caution", "With care.", f"Read the {'caution' if count == 1 else 'cautions'} below first.")
     return Finding("good", "Yes, as far as it was checked.", "No check below found a fault.")

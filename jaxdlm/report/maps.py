@@ -1,5 +1,7 @@
 """Maps of the monitors, and of the period's mean with its uncertainty."""
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -14,7 +16,6 @@ from jaxdlm.report.canvas import INK, WIDE, literal, panels, title, units_label
 from jaxdlm.report.estimates import Surface, period_mean
 from jaxdlm.run import Run
 
-MEAN_NAMES = {"mda8": "mean MDA8", "daily-mean": "mean of the daily means", "hourly": "mean of all hours"}
 _MOST_NAMED_SITES = 12
 
 
@@ -27,7 +28,7 @@ def _map_panels(count: int, places: pd.DataFrame, width: float) -> tuple[Figure,
     geographic = coordinate_names(places) == GEOGRAPHIC
     aspect = 1 / np.cos(np.radians(places["latitude"].mean())) if geographic else 1.0
     across, up = np.ptp(places[_east_north(places)].to_numpy(), axis=0) * [1, aspect]
-    each = min(width / count if width >= 3.5 * count else width, 6.0)
+    each = min(width / count if width >= 3.5 * count else width, 4.7)
     figure, every = panels(count, width, 3.5, 0.8 + (each - 1.4) * np.clip(up / max(across, 1e-9), 0.5, 1.15))
     for axes in every:
         axes.set_aspect(aspect, adjustable="datalim")
@@ -42,7 +43,7 @@ def _dots(axes: Axes, sites: pd.DataFrame, values: Float[np.ndarray, "sites"], c
     east, north = sites[_east_north(sites)].to_numpy().T
     size = np.clip(700 * axes.figure.bbox.width / axes.figure.dpi / len(sites), 8, 70)
     axes.margins(0.12)
-    return axes.scatter(east, north, s=size, c=values, cmap=colours, edgecolors=INK, linewidths=0.4)
+    return axes.scatter(east, north, s=size, c=values, cmap=colours, edgecolors=INK, linewidths=0.4, clip_on=False)
 
 
 def _cells(
@@ -68,17 +69,18 @@ def plot_sites(run: Run, *, width: float = WIDE) -> Figure:
     figure.colorbar(dots, ax=axes, label="hours with a reading (%)")
     if len(sites) <= _MOST_NAMED_SITES:
         for site, east, north in sites[_east_north(sites)].itertuples():
-            name = axes.annotate(literal(site), (east, north), (0, 7), textcoords="offset points", ha="center", size=8)
+            side: Literal["left", "right"] = "left" if east < np.mean(axes.get_xlim()) else "right"
+            name = axes.annotate(literal(site), (east, north), (0, 7), textcoords="offset points", ha=side, size=8)
             name.set_in_layout(False)
     return figure
 
 
 def draw_maps(run: Run, surface: Surface, width: float) -> Figure:
     """`plot_maps` of a prediction that is already made."""
-    name, units = MEAN_NAMES[surface.metric], literal(units_label(run.network.units))
-    layers = [(surface.mean, "viridis", f"{literal(run.network.pollutant)}: {name}", units)]
+    units = literal(units_label(run.network.units))
+    layers = [(surface.mean, "viridis", f"{literal(run.network.pollutant)}: {surface.name}", units)]
     if surface.sd is not None:
-        layers.append((surface.sd, "magma_r", "uncertainty of that mean", f"standard deviation ({units})"))
+        layers.append((surface.sd, "Purples", "uncertainty of that mean", f"standard deviation ({units})"))
     figure, every = _map_panels(len(layers), surface.places, width)
     for axes, (values, colours, heading, label) in zip(every, layers, strict=True):
         if surface.axes is None:

@@ -9,6 +9,7 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style
 from matplotlib.figure import Figure
@@ -22,7 +23,7 @@ from jaxdlm.report.canvas import NARROW, WIDE, units_label
 from jaxdlm.report.estimates import excerpts, period_mean
 from jaxdlm.report.findings import findings, headline, require_same_network
 from jaxdlm.report.fit_figures import plot_chains, plot_windows
-from jaxdlm.report.maps import MEAN_NAMES, draw_maps, plot_sites
+from jaxdlm.report.maps import draw_maps, plot_sites
 from jaxdlm.report.time_figures import draw_series, plot_completeness, plot_daily_cycle
 from jaxdlm.report.validation_figure import plot_validation
 from jaxdlm.run import Run
@@ -94,7 +95,7 @@ def write(
         drawings["chains"] = partial(plot_chains, run)
         if run.settings.window_hours:
             drawings["windows"] = partial(plot_windows, run)
-    if scores is not None:
+    if scores is not None and "hourly" in scores.scores["task"].values:
         drawings["validation"] = partial(plot_validation, scores)
 
     page = _render(
@@ -106,7 +107,7 @@ def write(
         findings=found,
         headline=headline(found),
         surface=surface,
-        mean_name=MEAN_NAMES[surface.metric],
+        mean_range=(np.nanmin(surface.mean), np.nanmax(surface.mean)),
         excerpts=shown,
         validation=scores,
         sites=tables.site_table(run),

@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jaxdlm
+from jaxdlm import report
+from jaxdlm.data.geometry import distances_km
+from tests.report import runs
+
+
+def test_the_second_map_is_the_uncertainty_of_the_mean_and_not_of_a_day(predictions):
+    figure = report.plot_maps(runs.run(runs.network(hours=17 * 24, planar=True)))
+    mean, sd = (axes.collections[0].get_array().compressed() for axes in figure.axes[:2])
+    (draws,) = predictions
+    np.testing.assert_allclose(mean, draws.values.mean(axis=(0, 1)))
+    assert sd.mean() == pytest.approx(8 / np.sqrt(draws.shape[1]), rel=0.02)
+    assert figure.axes[0].get_xlabel() == "x (km)"
+    assert figure.canvas.manager is None
+
+
+@pytest.mark.parametrize("count, in_line", [(2, False), (2, True), (482, False)])
+def test_the_grid_is_modest_and_reaches_every_monitor(predictions, count, in_line):
+    network = runs.network(count, hours=48)
+    network = replace(network, sites=network.sites.assign(latitude=41.0)) if in_line else network
+    report.plot_maps(runs.run(network))
+    cells = predictions[0].points
+    spacing = np.sort(distances_km(cells[:1], cells)[0])[1]
+    assert 200 < len(cells) <= 900 and cells["latitude"].nunique() > 5
+    assert distances_km(network.sites, cells).min(axis=1).max() < spacing
+
+
+def test_monitors_are_mapped_where_a_grid_lacks_covariates(predictions):
+    network = runs.network()
+    figure = report.plot_maps(runs.run(replace(network, covariates={"heat": network.values / 2})))
+    dots = figure.axes[0].collections[0]
+    np.testing.assert_allclose(dots.get_offsets(), network.sites[["longitude", "latitude"]])
+    np.testing.assert_allclose(dots.get_array(), np.nanmean(network.values, axis=0))
+
+
+def test_series_show_the_named_monitors(predictions):
+    run = runs.run(runs.network())
+    (axes,) = report.plot_series(run, ["S3"]).axes
+    np.testing.assert_array_equal(axes.lines[-1].get_ydata(), run.network.values[:, 3])
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), np.median(predictions[0].values[..., 0], axis=0))
+    with pytest.raises(jaxdlm.InputError, match="Unknown site S9"):
+        report.plot_series(run, ["S9"])
+
+
+def test_the_daily_cycle_follows_the_clock_and_not_the_rows():
+    run = runs.run(runs.network().select(hours=slice(5, None)))
+    hours, means = report.plot_daily_cycle(run).axes[0].lines[0].get_data()
+    assert hours[np.argmax(means)] == 14
+
+
+def test_completeness_shows_the_gap():
+    run = runs.run(runs.network(hours=12 * 24))
+    shares = report.plot_completeness(run).axes[0].images[0].get_array()
+    assert shares[0].tolist() == [0] * 3 + [100] * 9 and (shares[1:] == 100).all()
+    assert report.plot_sites(run).axes[0].collections[0].get_array().tolist() == [75] + [100] * 5
+
+
+def test_windows_and_the_worst_chains():
+    run = runs.run(runs.network(hours=3 * 168), stuck="a2", model="paper", window="7d")
+    np.testing.assert_allclose(report.plot_windows(run).axes[0].lines[0].get_ydata(), [1, 2, 3], atol=0.02)
+    assert report.plot_chains(run).axes[0].get_title("left").startswith("a2, window")
+    with pytest.raises(jaxdlm.InputError, match="--window"):
+        report.plot_windows(runs.run(run.network, model="paper"))
+
+
+def test_validation_puts_kriging_across_and_the_model_up():
+    by_site = report.plot_validation(runs.validation(["A", "B"], crps=3.0)).axes[1]
+    assert by_site.lines[-1].get_xydata().tolist() == [[4, 3], [4, 3]]

@@ -1,0 +1,105 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jaxdlm
+from jaxdlm.models import MODELS
+from tests.report import runs
+
+NETWORK = runs.network()
+SITES = list(NETWORK.sites.index)
+
+
+@pytest.fixture(scope="module")
+def run():
+    return runs.run(NETWORK)
+
+
+def test_a_converged_run_without_scores_is_not_called_trustworthy(words, run):
+    text = words(run)
+    assert text.index("With care.") < text.index("has not been validated") < text.index("Monitors and their readings")
+    assert "The chains have converged." in text
+    assert "imulated" not in text
+    median, lower, upper = np.quantile(run.posterior["sigma2"], [0.5, 0.025, 0.975])
+    assert f"sigma2 {median:.3g} {lower:.3g} to {upper:.3g} ppb σ²" in text
+
+
+def test_doubts_and_notes_lead_the_page(words):
+    doubtful = runs.run(NETWORK, stuck="range_km", notes=("Something to know.",))
+    lead = words(doubtful, runs.validation(SITES)).partition("Monitors and their readings")[0]
+    assert "Not yet." in lead and doubtful.doubts[0] in lead and "Something to know." in lead
+    assert "have converged" not in lead
+
+
+@pytest.mark.parametrize(
+    "scores, expected",
+    [
+        ({}, ["Yes, as far as", "The model beats kriging", "is 3.00 ppb and kriging's 4.00", "about right"]),
+        ({"crps": 4.5}, ["With care.", "Kriging beats the model"]),
+        ({"crps": 4.03}, ["within 2% of each other"]),
+        ({"cover95": 0.8}, ["With care.", "too narrow", "80.0% of the measured values, and kriging's held 90.0%"]),
+        ({"cover95": 0.999}, ["With care.", "wider than they need be"]),
+        ({"model": "paper"}, ["With care.", "has not been validated", "the paper model's, not the stationary"]),
+        ({"notes": ("Fold 1 failed.",)}, ["With care.", "Fold 1 failed."]),
+        ({"sites": ["S0", "elsewhere"]}, ["With care.", "1 site that the run lacks: elsewhere"]),
+    ],
+)
+def test_scores_are_put_into_words(words, run, scores, expected):
+    text = words(run, runs.validation(**{"sites": SITES, **scores}))
+    assert [phrase for phrase in expected if phrase not in text] == []
+
+
+@pytest.mark.parametrize(
+    "scores, out, cause",
+    [
+        (runs.validation(["X", "Y"]), "report.html", "another network"),
+        (runs.validation(SITES, units="ug/m3"), "report.html", "in ug/m3 and the run in ppb"),
+        ("absent.json", "report.html", "Cannot read absent.json"),
+        (None, "absent/report.html", "does not exist"),
+    ],
+)
+def test_bad_input_is_refused_before_any_prediction(predictions, run, tmp_path, scores, out, cause):
+    with pytest.raises(jaxdlm.InputError, match=cause):
+        jaxdlm.report.write(run, tmp_path / out, validation=scores)
+    assert predictions == [] and list(tmp_path.iterdir()) == []
+
+
+def test_the_papers_model_in_weekly_windows(words):
+    windowed = runs.run(runs.network(hours=3 * 168), model="paper", window="7d")
+    text, (first, second, third) = words(windowed), np.median(windowed.posterior["range_km"], axis=(0, 1))
+    assert "widen over a season" in text and "week by week" in text
+    assert f"range_km {second:.3g} {first:.3g} to {third:.3g} km" in text
+    assert "initial_level 2.85 √ppb" in text
+
+
+def test_a_run_with_every_parameter_fixed(words):
+    text = words(jaxdlm.fit(NETWORK, fix=MODELS["stationary"].example))
+    assert "Every parameter was fixed." in text and "range_km 40 km" in text and "converged" not in text
+
+
+@pytest.mark.parametrize(
+    "fields, metric, phrase",
+    [
+        ({}, "mda8", "mean MDA8 runs from"),
+        ({"hours": 20}, "daily-mean", "too short for MDA8"),
+        ({"hours": 12}, "hourly", "too short for MDA8"),
+        ({"pollutant": "pm25", "units": "ug/m3"}, "daily-mean", "Mean (µg/m³)"),
+    ],
+)
+def test_the_mapped_metric_suits_the_run(words, predictions, fields, metric, phrase):
+    assert phrase in words(runs.run(runs.network(**fields), fix=MODELS["stationary"].example))
+    assert [answer.metric for answer in predictions] == [metric, "hourly"]
+
+
+def test_covariates_confine_the_maps_to_the_monitors(words, predictions):
+    network = replace(NETWORK, sites=NETWORK.sites.assign(height=np.arange(6.0)))
+    text = words(runs.run(network))
+    assert "only the monitors are mapped" in text and "slope_height" in text
+    assert list(predictions[0].points.index) == SITES
+
+
+def test_gaps_in_an_hourly_covariate_leave_only_the_readings(words, predictions):
+    text = words(runs.run(replace(NETWORK, covariates={"heat": NETWORK.values / 2})))
+    assert "The mean reading runs from" in text and "There is no band" in text
+    assert predictions == []
