@@ -1,5 +1,6 @@
 """The paper's Metropolis-within-Gibbs sampler. Each step is a pure function `(key, state, problem) -> (state, info)`."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jaxdlm.statespace.imputation import draw_from_precision, impute_noise
 from jaxdlm.statespace.linalg import invert
 from jaxdlm.statespace.mean_correction import sample_paths
 from jaxdlm.statespace.normal import standard_normal
+from jaxdlm.statespace.system import repeated
 
 
 class GibbsState(NamedTuple):
@@ -58,12 +60,13 @@ def moved_by_metropolis(problem: PaperProblem) -> list[int]:
 
 
 def _filter(problem: PaperProblem, position: Array, values: Array) -> Filtering:
-    system = problem.system(problem.parameters(position))
-    factors = periodic.factorise(system, len(values), problem.length)
-    return Filtering(factors, periodic.evidence(system, factors, values))
+    parameters = problem.parameters(position)
+    factors = problem.factorise(parameters)
+    return Filtering(factors, periodic.evidence(problem.system(parameters), factors, values))
 
 
 @float64
+@jax.jit
 def gibbs_init(problem: PaperProblem, position: Float[Array, "coordinates"] | None = None) -> GibbsState:
     """Start at `position`, or at a first guess, with each gap at its hour's mean. σ² and the states are drawn anew."""
     hours, sites = problem.values.shape
@@ -78,6 +81,7 @@ def gibbs_init(problem: PaperProblem, position: Float[Array, "coordinates"] | No
 
 
 @float64
+@jax.jit
 def metropolis_step(
     key: PRNGKeyArray, state: GibbsState, problem: PaperProblem, step_size: float | Float[Array, "moved"]
 ) -> tuple[GibbsState, MetropolisInfo]:
@@ -111,6 +115,7 @@ def metropolis_step(
 
 
 @float64
+@jax.jit
 def variance_step(
     key: PRNGKeyArray, state: GibbsState, problem: PaperProblem, filtering: Filtering | None = None
 ) -> tuple[GibbsState, Filtering]:
@@ -120,6 +125,7 @@ def variance_step(
 
 
 @float64
+@jax.jit
 def state_step(
     key: PRNGKeyArray, state: GibbsState, problem: PaperProblem, filtering: Filtering | None = None
 ) -> tuple[GibbsState, Filtering]:
@@ -133,15 +139,17 @@ def state_step(
 
 
 @float64
+@jax.jit
 def missing_step(key: PRNGKeyArray, state: GibbsState, problem: PaperProblem) -> tuple[GibbsState, None]:
     """Draw each hour's missing values jointly, given the states and that hour's readings."""
     system = problem.system(problem.parameters(state.position))
-    signal = system.signal(state.states)
+    signal = system.design.signal(state.states)
     noise = impute_noise(key, system, jnp.where(problem.mask, problem.values - signal, 0.0), problem.gaps, state.sigma2)
     return state._replace(values=jnp.where(problem.mask, problem.values, signal + noise)), None
 
 
 @float64
+@partial(jax.jit, static_argnames="exact")
 def phase_step(
     key: PRNGKeyArray, state: GibbsState, problem: PaperProblem, exact: bool = False
 ) -> tuple[GibbsState, None]:
@@ -157,15 +165,15 @@ def phase_step(
     hours = len(state.values)
     length = hours if problem.length is None else problem.length
     system = problem.system(problem.parameters(state.position.at[where].set(0.0)))
-    residual = state.values - system.signal(state.states)
-    sines = jnp.tile(jnp.sin(problem.angles), (-(-hours // periodic.DAY), 1))[:hours]
-    sines *= (jnp.arange(hours) < length)[:, None]
+    residual = state.values - system.design.signal(state.states)
+    sines = repeated(jnp.sin(problem.angles), hours) * (jnp.arange(hours) < length)[:, None]
     amplitudes = jnp.split(state.states[:, 1:], 2, axis=1)
     design = [sines[:, j, None] * amplitudes[j] for j in free]
     noise_precision = jax.vmap(invert)(system.noise_cov)[0] / state.sigma2
     weighted = [system.by_regime(column, noise_precision) for column in design]
-    precision = jnp.array([[jnp.sum(left * right, axis=1) for left in weighted] for right in design])
-    linear = jnp.array([jnp.sum(left * residual, axis=1) for left in weighted])
+    ones = jnp.ones(residual.shape[1])
+    sums = jnp.array([[(left * right) @ ones for right in (*design, residual)] for left in weighted])
+    precision, linear = sums[:, :-1], sums[:, -1]
     if exact:
         precision, linear = precision.sum(axis=2, keepdims=True), linear.sum(axis=1, keepdims=True)
 
@@ -177,6 +185,7 @@ def phase_step(
 
 
 @float64
+@partial(jax.jit, static_argnames="exact_phases")
 def gibbs_sweep(
     key: PRNGKeyArray,
     state: GibbsState,

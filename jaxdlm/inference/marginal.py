@@ -1,12 +1,13 @@
 """Metropolis-Hastings on the parameters alone, with the states, the missing values and σ² integrated out.
 
-Proposals leave a Student t approximation of the posterior invariant (t-preconditioned Crank-Nicolson). With a step
+Proposals leave invariant an approximation of the posterior, a Student t along each axis (Crank-Nicolson). With a step
 size of 1 they are independent draws from it, which suits a season's nearly normal posterior; smaller steps keep part
 of the current point, which suits a week's. Either way the acceptance rule makes the exact posterior the target.
 """
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from blackjax.mcmc import random_walk
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
@@ -17,7 +18,7 @@ from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.normal import standard_normal
 
-DEGREES_OF_FREEDOM = 20
+_DEGREES_OF_FREEDOM = 16
 
 
 class Approximation(NamedTuple):
@@ -44,6 +45,7 @@ class MarginalInfo(NamedTuple):
 
 
 @float64
+@jax.jit
 def marginal_init(
     problem: Problem, position: Float[Array, "coordinates"], auxiliary: Float[Array, "auxiliary"] | None = None
 ) -> MarginalState:
@@ -54,6 +56,7 @@ def marginal_init(
 
 
 @float64
+@jax.jit
 def marginal_step(
     key: PRNGKeyArray,
     state: MarginalState,
@@ -63,21 +66,21 @@ def marginal_step(
 ) -> tuple[MarginalState, MarginalInfo]:
     """One transition, with `step_size` in (0, 1]. A proposal whose covariance cannot be factorised is rejected."""
     centre, root = approximation
-    shape = (DEGREES_OF_FREEDOM + len(centre)) / 2
-    kept = jnp.sqrt(1 - step_size**2)
+    kept, size = jnp.sqrt(1 - step_size**2), len(centre)
 
-    def scale(point: MarginalState) -> Float[Array, ""]:
-        return (DEGREES_OF_FREEDOM + jnp.sum(jnp.linalg.solve(root, point.position - centre) ** 2)) / 2
+    def scales(point: MarginalState) -> Float[Array, "coordinates"]:
+        return _DEGREES_OF_FREEDOM + jnp.linalg.solve(root, point.position - centre) ** 2
 
     def over_approximation(point: MarginalState) -> Float[Array, ""]:
         """The proposal is reversible for the approximation, so only the density relative to it decides."""
-        return point.log_density + shape * jnp.log(scale(point))
+        return point.log_density + (_DEGREES_OF_FREEDOM + 1) / 2 * jnp.log(scales(point)).sum()
 
     def propose(key: PRNGKeyArray, point: MarginalState) -> MarginalState:
-        shocks = standard_normal(key, (DEGREES_OF_FREEDOM + 2 * len(centre) + len(point.auxiliary),))
-        jump, fresh, for_scale = jnp.split(shocks, [len(centre), len(centre) + len(point.auxiliary)])
-        sd = jnp.sqrt(2 * scale(point) / jnp.sum(for_scale**2))
-        position = centre + kept * (point.position - centre) + step_size * sd * root @ jump
+        """A t is a normal with a random variance: draw that variance given the point, then step under the normal."""
+        shocks = standard_normal(key, ((_DEGREES_OF_FREEDOM + 2) * size + len(point.auxiliary),))
+        jump, fresh, for_variances = jnp.split(shocks, [size, size + len(point.auxiliary)])
+        variances = scales(point) / jnp.sum(for_variances.reshape(_DEGREES_OF_FREEDOM + 1, size) ** 2, axis=0)
+        position = centre + kept * (point.position - centre) + step_size * root @ (jnp.sqrt(variances) * jump)
         return marginal_init(problem, position, kept * point.auxiliary + step_size * fresh)
 
     current = random_walk.RWState(state, over_approximation(state))

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxdlm.errors import InputError
 from jaxdlm.models.base import Problem
 from jaxdlm.models.priors import InverseGamma
 from jaxdlm.precision import float64
@@ -50,10 +51,14 @@ def log_likelihood(problem: Problem, parameters: dict[str, float | Float[Array, 
 
     `parameters` needs every parameter that `problem` does not fix, and may override those that it does.
     """
-    given = problem.fixed | {name: jnp.asarray(value, dtype=float) for name, value in parameters.items()}
-    return _evidence(problem, given).log_likelihood(given["sigma2"])
+    known = [*problem.priors, *problem.fixed]
+    for name in sorted({*problem.priors} - {*parameters}) + sorted({*parameters} - {*known}):
+        cause = "is not given" if name in known else "is not a parameter of the model"
+        raise InputError(f"{name} {cause}. This problem needs {', '.join(problem.priors) or 'none'}.")
+    return _log_likelihood(problem, {name: jnp.asarray(value, dtype=float) for name, value in parameters.items()})
 
 
 @jax.jit
-def _evidence(problem: Problem, parameters: dict[str, Array]) -> Evidence:
-    return problem.evidence(parameters)
+def _log_likelihood(problem: Problem, given: dict[str, Array]) -> Float[Array, ""]:
+    parameters = problem.fixed | given
+    return problem.evidence(parameters).log_likelihood(parameters["sigma2"])

@@ -32,14 +32,16 @@ from jaxdlm.models.base import (
 from jaxdlm.models.kernels import Correlation, Kriging, exponential
 from jaxdlm.models.priors import InverseGamma, LogNormal, Normal, Prior
 from jaxdlm.statespace import mean_correction, parallel, periodic, scan
+from jaxdlm.statespace.day_spectral import SharedWalks
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.imputation import GapGroup, gap_groups
 from jaxdlm.statespace.linalg import running_sum
 from jaxdlm.statespace.normal import standard_normal
-from jaxdlm.statespace.system import HarmonicDesign, StateSpace
+from jaxdlm.statespace.system import DAY, HarmonicDesign, StateSpace, repeated
 
 PHASES = ("a1", "a2")
-GAMMA = ("tau2_level", "tau2_24h", "tau2_12h", "range_24h_km", "range_12h_km")
+_WALK_RANGES = ("range_24h_km", "range_12h_km")
+GAMMA = ("tau2_level", "tau2_24h", "tau2_12h", *_WALK_RANGES)
 _CYCLES = ("24h", "12h")
 
 PARAMETERS = {
@@ -78,6 +80,7 @@ class PaperProblem(Problem):
         gaps: the missing readings within the window.
         spacing: the typical distance between monitors.
         complete: whether every row has every reading.
+        equal_walk_ranges: whether λ₁ and λ₂ are fixed at one value.
     """
 
     angles: Float[Array, "24 2"]
@@ -85,6 +88,7 @@ class PaperProblem(Problem):
     gaps: tuple[GapGroup, ...]
     spacing: Float[Array, ""]
     complete: bool = static()
+    equal_walk_ranges: bool = static()
     parallel_in_time: bool = static()
 
     def system(self, parameters: Parameters) -> StateSpace:
@@ -101,6 +105,19 @@ class PaperProblem(Problem):
             design=HarmonicDesign(self._weights(parameters)),
             noise_cov=exponential(self.distances / ranges[:, None, None]),
             regime_hours=WEEK_HOURS if len(ranges) > 1 else None,
+        )
+
+    def _shared_walks(self, parameters: Parameters) -> SharedWalks | None:
+        """λ₁ and λ₂ are known to be equal only if they are the problem's own fixed values."""
+        if not self.equal_walk_ranges or any(parameters[name] is not self.fixed[name] for name in _WALK_RANGES):
+            return None
+        variances = parameters["tau2_scale"] * jnp.array([parameters[f"tau2_{part}"] for part in ("level", *_CYCLES)])
+        return SharedWalks(variances[0], variances[1:], exponential(self.distances / parameters[_WALK_RANGES[0]]))
+
+    def factorise(self, parameters: Parameters) -> periodic.Factors:
+        """The day-periodic engine's factors, for readings whose gaps have been filled."""
+        return periodic.factorise(
+            self.system(parameters), len(self.values), self.length, self._shared_walks(parameters)
         )
 
     def _ranges(self, parameters: Parameters) -> Float[Array, "regimes"]:
@@ -129,24 +146,24 @@ class PaperProblem(Problem):
     def evidence(self, parameters: Parameters) -> Evidence:
         system = self.system(parameters)
         if self.complete:
-            return periodic.evidence(system, periodic.factorise(system, len(self.values)), self.values)
+            return periodic.whole_evidence(system, self._shared_walks(parameters), self.values)
         return (parallel if self.parallel_in_time else scan).evidence(system, self.values, self.mask)
 
     def simulate(self, key: PRNGKeyArray, parameters: Parameters) -> Float[Array, "hours sites"]:
         system = self.system(parameters)
         states, noise = mean_correction.simulate(key, system, len(self.values), parameters["sigma2"])
-        return system.signal(states[1:]) + noise
+        return system.design.signal(states[1:]) + noise
 
     def sample_monitors(self, keys: PRNGKeyArray, parameters: Parameters) -> _Draw:
         system = self.system(parameters)
 
         def solve(residuals: Array) -> Array:
             if self.complete:
-                return periodic.solve(system, periodic.factorise(system, len(self.values)), residuals)
+                return periodic.solve(system, self.factorise(parameters), residuals)
             return scan.solve(system, residuals, self.mask)
 
         states, noise = mean_correction.sample_paths(keys, system, self.values, parameters["sigma2"], solve)
-        return _Draw(jax.vmap(system.signal)(states[:, 1:]) + noise, states, noise)
+        return _Draw(jax.vmap(system.design.signal)(states[:, 1:]) + noise, states, noise)
 
     def interpolator(
         self, parameters: Parameters, points: Points
@@ -160,7 +177,7 @@ class PaperProblem(Problem):
         system, sd = self.system(parameters), jnp.sqrt(parameters["sigma2"])
         walks = [kriging(parameters[f"range_{cycle}_km"]) for cycle in _CYCLES]
         noise = jax.lax.map(kriging, self._ranges(parameters))
-        weights = self._weights(parameters)[np.arange(hours) % periodic.DAY]
+        weights = repeated(self._weights(parameters), hours)
 
         def interpolate(key: PRNGKeyArray, draw: _Draw) -> Float[Array, "hours points"]:
             shocks = sd * standard_normal(key, (3, 1 + hours, count))
@@ -199,17 +216,24 @@ def _remarks(network: Network, settings: ModelSettings) -> list[str]:
 def _build(networks: Sequence[Network], settings: ModelSettings, hours: int) -> list[PaperProblem]:
     padded = any(len(network.values) < hours for network in networks)
     complete = not padded and all(network.mask.all() for network in networks)
+    first, second = (settings.fixed.get(name, np.nan) for name in _WALK_RANGES)
     problems = []
     for network, gaps in zip(networks, gap_groups([~network.mask for network in networks]), strict=True):
         fields = common_fields(PAPER, network, settings, hours)
-        clock = network.start.hour + 1 + np.arange(periodic.DAY)
+        clock = network.start.hour + 1 + np.arange(DAY)
         fields |= {
             "angles": np.pi * np.outer(clock, [1, 2]) / 12,
             "length": np.asarray(len(network.values)) if padded else None,
             "spacing": np.asarray(typical_distance(fields["distances"])),
         }
         problems.append(
-            PaperProblem(**fields, gaps=gaps, complete=complete, parallel_in_time=settings.parallel_in_time)
+            PaperProblem(
+                **fields,
+                gaps=gaps,
+                complete=complete,
+                equal_walk_ranges=first == second,
+                parallel_in_time=settings.parallel_in_time,
+            )
         )
     return problems
 

@@ -121,7 +121,7 @@ class StationaryProblem(Problem):
     def auxiliary_size(self) -> int:
         """Integrating the site effects out exactly is cheap only for short windows of small networks."""
         hours, sites = self.values.shape
-        return 0 if hours < 1000 and sites <= 30 else _REGIONAL + sites * self.shapes.shape[1]
+        return 0 if hours < 1000 and sites <= 30 else sites * self.shapes.shape[1]
 
     def anchored(self, parameters: Parameters) -> Self:
         regression = self._regress(self.system(parameters))
@@ -133,18 +133,20 @@ class StationaryProblem(Problem):
         )
 
     def estimate_evidence(self, parameters: Parameters, auxiliary: Float[Array, "auxiliary"]) -> Evidence:
-        """Importance sampling of the constant coefficients, whose likelihood hardly depends on the parameters."""
+        """Importance sampling of the site effects, whose likelihood hardly depends on the parameters."""
         if self.anchor is None:
             return self.evidence(parameters)
         system, slopes = self.system(parameters), self.covariates.slopes(parameters)
 
-        def evidence_given(coefficients: Array) -> Evidence:
-            residual = self.values - self._baseline() - system.steady_part(jnp.concatenate([coefficients, slopes]))
-            return banded.regress(system.without_coefficients(), self.layout, residual).at_zero
+        def regression_given(effects: Array) -> Regression:
+            steady = system.steady_part(jnp.concatenate([jnp.zeros(_REGIONAL), effects, slopes]))
+            return banded.regress(
+                system.with_coefficients(_REGIONAL), self.layout, self.values - self._baseline() - steady
+            )
 
         regression, sigma = self.anchor
         return regression.given_last(slopes).estimate(
-            self.coefficient_prior(parameters), sigma, auxiliary, evidence_given
+            self.coefficient_prior(parameters), sigma, auxiliary, regression_given
         )
 
     def simulate(self, key: PRNGKeyArray, parameters: Parameters) -> Float[Array, "hours sites"]:

@@ -24,7 +24,7 @@ PARAMETERS = {
     "cycle_12h_sd": Parameter("size of the changes in the regional 12-hour cycle", "× σ"),
     "cycle_hours": Parameter("how long changes in those cycles last", "hours"),
     "slow_sd": Parameter("size of the broad contrasts between parts of the region", "× σ"),
-    "slow_hours": Parameter("how long those contrasts last", "hours"),
+    "slow_hours": Parameter("how long those contrasts last", "hours", default=14.0),
     "site_sd": Parameter("size of the lasting differences between sites", "× σ"),
     "site_range_km": Parameter("range of those lasting differences", "km"),
     "site_nugget": Parameter("share of them that even neighbouring monitors do not have in common", "", "share"),
@@ -34,12 +34,12 @@ EXAMPLE = (
     {"sigma2": 0.2, "range_km": 40.0, "nugget": 0.15, "persistence": 0.75, "spread_activity": 0.0}
     | dict(zip(SPREAD, (0.3, 0.1, 0.0, 0.0), strict=True))
     | {"level_sd": 1.2, "level_hours": 48.0, "cycle_24h_sd": 0.6, "cycle_12h_sd": 0.3, "cycle_hours": 30.0}
-    | {"slow_sd": 0.8, "slow_hours": 14.0, "site_sd": 0.6, "site_range_km": 50.0, "site_nugget": 0.3}
+    | {"slow_sd": 0.8, "site_sd": 0.6, "site_range_km": 50.0, "site_nugget": 0.3}
 )
 
 
 def default_priors(values: Float[np.ndarray, "hours sites"], spacing: float) -> dict[str, Prior]:
-    """Weakly informative, but for `slow_hours`: left loose, the slow field has a second mode that mimics site effects."""
+    """Weakly informative. `slow_hours` is fixed unless freed: it has modes that mimic the site effects or the field."""
     return {
         "sigma2": InverseGamma(1.0, 0.05 * float(np.nanvar(values))),
         "range_km": LogNormal(spacing, 1.2),
@@ -53,7 +53,7 @@ def default_priors(values: Float[np.ndarray, "hours sites"], spacing: float) -> 
         "cycle_12h_sd": LogNormal(0.25, 0.7),
         "cycle_hours": LogNormal(30.0, 0.7),
         "slow_sd": LogNormal(0.8, 0.5),
-        "slow_hours": LogNormal(14.0, 0.3),
+        "slow_hours": LogNormal(14.0, 0.5),
         "site_sd": LogNormal(0.7, 0.7),
         "site_range_km": LogNormal(spacing, 1.0),
         "site_nugget": LogitNormal(0.35, 1.0),

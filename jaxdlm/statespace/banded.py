@@ -163,7 +163,7 @@ def sample_dynamics(
     This is Durbin and Koopman's mean correction: a draw from the prior, plus the posterior mean given what that
     draw leaves unexplained. The mean is Cov(·, y)Σ⁻¹e, and Σ⁻¹e is the gradient of the likelihood's quadratic.
     """
-    system = system.without_coefficients()
+    system = system.with_coefficients(0)
     states, field = jax.vmap(system.simulate)(keys)
     unexplained = residuals - jax.vmap(system.dynamic_part)(states, field)
     weights = jax.grad(lambda data: jnp.trace(_gram(system, layout, data.swapaxes(0, 1))[1]) / 2)(unexplained)

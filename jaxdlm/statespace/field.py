@@ -56,11 +56,11 @@ class FieldSystem(NamedTuple):
         """What the states and the field contribute."""
         return (states * self.loading) @ self.patterns[:, self.state_pattern].T + self.spread[:, None] * field
 
-    def without_coefficients(self) -> "FieldSystem":
-        """The system for data from which `steady_part` has been taken."""
+    def with_coefficients(self, count: int) -> "FieldSystem":
+        """The system with only its first few coefficients, for data from which the others' part has been taken."""
         return self._replace(
-            steady_profile=self.steady_profile[:0],
-            steady_pattern=self.steady_pattern[:0],
+            steady_profile=self.steady_profile[:count],
+            steady_pattern=self.steady_pattern[:count],
             regressors=self.regressors[..., :0],
         )
 

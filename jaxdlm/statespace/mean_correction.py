@@ -38,10 +38,10 @@ def sample_paths(
     Each is a draw from the prior plus Cov(·, y)Σ⁻¹e, where e is what the prior draw leaves unexplained.
     """
     states, noise = jax.vmap(lambda key: simulate(key, system, len(values), sigma2))(keys)
-    weights = solve(values - jax.vmap(system.signal)(states[:, 1:]) - noise)
+    weights = solve(values - jax.vmap(system.design.signal)(states[:, 1:]) - noise)
 
     def correction(weight: Array) -> tuple[Array, Array]:
-        pull = running_sum(jax.linear_transpose(system.signal, states[0, 1:])(weight)[0], reverse=True)
+        pull = running_sum(system.design.to_states(weight), reverse=True)
         steps = jnp.concatenate([pull[:1] @ system.initial_cov, pull @ system.state_cov])
         return running_sum(steps), system.by_regime(weight, system.noise_cov)
 

@@ -23,8 +23,8 @@ def _prefixes(system: StateSpace, values: Float[Array, "hours sites"], mask: Boo
 
     def one_hour(hour: Array, readings: Array, observed: Array) -> _Block:
         transfer, cov = jnp.diag(system.transition), system.state_cov
-        others = jnp.column_stack([system.design.observe(hour, transfer), readings])
-        pivots, white = whiten_readings(system, hour, cov, others, observed)
+        sides = jnp.column_stack([system.design.observe(hour, jnp.hstack([cov, transfer])), readings])
+        pivots, white = whiten_readings(system, hour, sides, observed)
         gain, seen, innovation = jnp.split(white, [states, 2 * states], axis=1)
         return (
             Matrices(transfer - gain.T @ seen, cov - gain.T @ gain, seen.T @ seen, 2 * jnp.log(pivots).sum()),
@@ -48,8 +48,8 @@ def evidence(system: StateSpace, values: Float[Array, "hours sites"], mask: Bool
 
 
 @float64
+@jax.jit
 def parallel_filter(system: StateSpace, values: Float[Array, "hours sites"]) -> Moments:
     """What `kalman_filter` gives, by an associative scan."""
-    system, values = jax.tree.map(jnp.asarray, (system, values))
     matrices, vectors = _prefixes(system, values, ~jnp.isnan(values))
     return Moments(vectors.offset[1:, :, 0], matrices.cov[1:])

@@ -1,13 +1,18 @@
 """The day-periodic engine: exact for random walks with complete data and a design that repeats every 24 hours.
 
-Every day has the same matrices, so one 24-step scan summarises all days, and log₂(days) pairwise merges finish the
-job. `factorise` does the work that does not depend on the readings; `quadratic` and `solve` reuse it.
+A block of hours is summarised by a quadratic in the state x before it and the change δ over it (see `day_filter`).
+Every day has the same matrices, and differs only in a row of scores. Merging two blocks integrates out the state
+between them, and log₂(days) levels of pairwise merges finish the job. Working with the change, not the end state,
+avoids cancellation when the walks are slow.
 
-Blocks are joined from the end backwards into a tail, of which only J, h and q matter: first the hours after the last
-whole day, then the odd block out at each level of merging, then earlier regimes, and last the prior.
+Blocks are joined from the end backwards into a tail, which is a quadratic in x alone: first the hours after the last
+whole day, then the odd block out at each level, then earlier regimes, and last the prior.
+
+`factorise` does the work that does not depend on the readings; `quadratic` and `solve` reuse it.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,163 +20,167 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxdlm.statespace.blocks import (
-    Junction,
-    Matrices,
-    Vectors,
-    merge_matrices,
-    merge_vectors,
-    prior_matrices,
-    prior_vectors,
-)
+from jaxdlm.statespace.day_filter import FilteredDay, Form, filter_day
+from jaxdlm.statespace.day_spectral import SharedWalks, SpectralDay, diagonalise_day
 from jaxdlm.statespace.evidence import Evidence
-from jaxdlm.statespace.scan import whiten_readings
-from jaxdlm.statespace.system import StateSpace, in_blocks
+from jaxdlm.statespace.linalg import cholesky, logdet_of, whiten
+from jaxdlm.statespace.system import DAY, StateSpace, in_blocks
 
-DAY = 24
-
-
-class _Gains(NamedTuple):
-    """For each hour of a day, with L the factor of the forecast covariance: L⁻¹F′C, L⁻¹F′A and L⁻¹."""
-
-    cov: Float[Array, "24 sites states"]
-    transfer: Float[Array, "24 sites states"]
-    inverse: Float[Array, "24 sites sites"]
+# After this many levels few blocks are left, and the others run on narrower arrays.
+_WIDE_LEVELS = 2
 
 
 class _Regime(NamedTuple):
     days: Int[Array, ""]
-    gains: _Gains
-    pairs: Junction
-    odd_ones: Junction
-    leftover: tuple[_Gains, Junction] | None
+    day: FilteredDay | SpectralDay
+    pairs: Float[Array, "levels states 3*states"]
+    odd_ones: Float[Array, "levels states 2*states"]
+    leftover: tuple[FilteredDay | SpectralDay, Float[Array, "states 2*states"]] | None
 
 
 class Factors(NamedTuple):
     """Everything that does not depend on the readings."""
 
     regimes: _Regime
-    prior: Junction
+    prior: Float[Array, "states states"]
+    information: Float[Array, "states states"]
     logdet: Float[Array, ""]
     count: Float[Array, ""]
 
 
-def applies(system: StateSpace) -> bool:
-    """Whether the system is of the kind that this engine takes."""
-    period = len(system.design[0])
-    return system.decay is None and DAY % period == 0 and (system.regime_hours or DAY) % DAY == 0
+def _eliminate(own: Array, coupling: Array, rest: Array, logdet: Array) -> tuple[Form, Array]:
+    """Integrate out a variable with precision LL′. Also gives [L′⁻¹, L⁻¹ coupling], for `_absorb`."""
+    factor = cholesky(own)
+    inverse = whiten(factor, jnp.eye(len(own)))
+    white = inverse @ coupling
+    return Form(rest - white.T @ white, logdet + logdet_of(factor)), jnp.hstack([inverse.T, white])
 
 
-def _day_matrices(system: StateSpace, hours: int | Int[Array, ""]) -> tuple[Matrices, _Gains]:
-    """Filter the first `hours` of a day from a known state."""
-    states, sites = len(system.initial_mean), system.noise_cov.shape[1]
-
-    def step(belief: Array, hour: Array) -> tuple[Array, tuple[Array, Array]]:
-        cov, transfer = belief[:, :states] + (hour < hours) * system.state_cov, belief[:, states:]
-        others = jnp.hstack([system.design.observe(hour, transfer), jnp.eye(sites)])
-        pivots, white = whiten_readings(system, hour, cov, others, jnp.full(sites, hour < hours))
-        return jnp.hstack([cov, transfer]) - white[:, :states].T @ white[:, : 2 * states], (pivots, white)
-
-    belief, (pivots, white) = lax.scan(step, jnp.eye(states, 2 * states, states), jnp.arange(DAY))
-    gains = _Gains(*jnp.split(white, [states, 2 * states], axis=2))
-    stacked = gains.transfer.reshape(-1, states)
-    return Matrices(belief[:, states:], belief[:, :states], stacked.T @ stacked, 2 * jnp.log(pivots).sum()), gains
+def _quarters(block: Form) -> tuple[Array, Array, Array]:
+    states = len(block.precision) // 2
+    return block.precision[:states, :states], block.precision[:states, states:], block.precision[states:, states:]
 
 
-def _day_vectors(system: StateSpace, gains: _Gains, values: Float[Array, "days 24 sites"]) -> Vectors:
-    states = len(system.initial_mean)
-
-    def step(offset: Array, now: tuple[Array, Array, Array, Array]) -> tuple[Array, Array]:
-        hour, readings, inverse, gain = now
-        innovation = inverse @ (readings - system.design.observe(hour, offset))
-        return offset + gain @ innovation, innovation
-
-    hours = (jnp.arange(DAY), jnp.moveaxis(values, 0, 2), gains.inverse, gains.cov.mT)
-    offset, innovations = lax.scan(step, jnp.zeros((states, len(values))), hours)
-    innovations = innovations.reshape(-1, len(values))
-    return Vectors(offset, gains.transfer.reshape(-1, states).T @ innovations, jnp.sum(innovations**2, axis=0))
+def _double(block: Form) -> tuple[Form, Array]:
+    """Merge a block with its like. With e the first's change, the second starts at x + e and changes by δ − e."""
+    start, mixed, change = _quarters(block)
+    own = start - mixed - mixed.T + 2 * change
+    rest = jnp.block([[2 * start, mixed], [mixed.T, change]])
+    return _eliminate(own, jnp.hstack([start, mixed - change]), rest, 2 * block.logdet)
 
 
-def _prepend(block: Matrices, tail: Matrices) -> tuple[Matrices, Junction]:
-    """Merge, keeping only what a tail needs, so that the rest is never computed."""
-    merged, junction = merge_matrices(block, tail)
-    return tail._replace(information=merged.information, logdet=merged.logdet), junction
+def _prepend(block: Form, tail: Form) -> tuple[Form, Array]:
+    """The tail starts at x + δ."""
+    start, mixed, change = _quarters(block)
+    later = tail.precision
+    return _eliminate(change + later, mixed.T + later, start + later, block.logdet + tail.logdet)
 
 
-def _leave(block: Matrices, tail: Matrices) -> tuple[Matrices, Junction]:
-    """What `_prepend` gives for a block of no hours."""
-    return tail, Junction(jnp.eye(len(block.cov)), jnp.zeros_like(block.cov), tail.transfer, tail.information)
+def _skip(block: Form, tail: Form) -> tuple[Form, Array]:
+    return tail, jnp.zeros_like(block.precision[: len(tail.precision)])
 
 
-def factorise(system: StateSpace, hours: int, length: Int[Array, ""] | None = None) -> Factors:
-    """Prepare for series of `hours` rows, of which only the first `length` count if it is given."""
-    span = system.regime_hours or hours
+def factorise(
+    system: StateSpace, hours: int, length: Int[Array, ""] | None = None, walks: SharedWalks | None = None
+) -> Factors:
+    """Prepare for series of `hours` rows, of which only the first `length` count if it is given.
+
+    Regimes must last whole days. With `walks` it is faster, but cannot be differentiated in the system.
+    """
+    span, states = system.regime_hours or hours, len(system.initial_mean)
     levels = max(span // DAY, 1).bit_length()
-    has_leftover = length is not None or hours % DAY != 0
     used = jnp.asarray(hours if length is None else length)
 
-    def regime(tail: Matrices, inputs: tuple[Array, Array]) -> tuple[Matrices, _Regime]:
-        alone = replace(system, noise_cov=inputs[0][None], regime_hours=None)
+    def regime(tail: Form, inputs: tuple[Array, Array]) -> tuple[Form, _Regime]:
         days, extra_hours = jnp.divmod(inputs[1], DAY)
-        leftover = None
-        if has_leftover:
-            block, leftover_gains = _day_matrices(alone, extra_hours)
-            tail, junction = _prepend(block, tail)
-            leftover = (leftover_gains, junction)
+        alone = replace(system, noise_cov=inputs[0][None], regime_hours=None)
+        summarise = partial(filter_day, alone) if walks is None else partial(diagonalise_day, alone, walks)
+        (block, day), leftover = summarise(None), None
+        if length is not None or hours % DAY:
+            last_block, last_day = summarise(extra_hours)
+            tail, operator = lax.cond(extra_hours > 0, _prepend, _skip, last_block, tail)
+            leftover = (last_day, operator)
 
-        def level(carry: tuple[Matrices, Matrices], depth: Array) -> tuple[tuple, tuple[Junction, Junction]]:
-            block, tail = carry
-            tail, odd_one = lax.cond((days >> depth) % 2 == 1, _prepend, _leave, block, tail)
-            block, pair = lax.cond(depth < levels - 1, merge_matrices, _leave, block, block)
+        def level(carry: tuple[Form, Form], depth: Array) -> tuple[tuple[Form, Form], tuple[Array, Array]]:
+            odd, last = (days >> depth) % 2 == 1, depth == levels - 1
+            tail, odd_one = lax.cond(odd, _prepend, _skip, *carry)
+            block, pair = lax.cond(last, lambda block: (block, jnp.zeros((states, 3 * states))), _double, carry[0])
             return (block, tail), (pair, odd_one)
 
-        day, gains = _day_matrices(alone, DAY)
-        (_, tail), (pairs, odd_ones) = lax.scan(level, (day, tail), jnp.arange(levels))
-        return tail, _Regime(days, gains, pairs, odd_ones, leftover)
+        (_, tail), (pairs, odd_ones) = lax.scan(level, (block, tail), jnp.arange(levels))
+        return tail, _Regime(days, day, pairs, odd_ones, leftover)
 
     lengths = jnp.clip(used - span * jnp.arange(len(system.noise_cov)), 0, span)
-    empty = prior_matrices(jnp.zeros_like(system.initial_cov))
+    empty = Form(jnp.zeros((states, states)), jnp.zeros(()))
     tail, regimes = lax.scan(regime, empty, (system.noise_cov, lengths), reverse=True)
-    whole, junction = _prepend(prior_matrices(system.initial_cov), tail)
-    return Factors(regimes, junction, whole.logdet, used.astype(float) * system.noise_cov.shape[1])
+    root = cholesky(system.initial_cov)
+    factor = cholesky(jnp.eye(states) + root.T @ tail.precision @ root)
+    count = used.astype(float) * system.noise_cov.shape[1]
+    return Factors(regimes, whiten(factor, root.T), tail.precision, tail.logdet + logdet_of(factor), count)
+
+
+def _absorb(operator: Array, own: Float[Array, "blocks states"], rest: Array, used: Array) -> tuple[Array, Array]:
+    """What `_eliminate` does to η, and takes from the q of the blocks that are `used`."""
+    white = own @ operator[:, : len(operator)] * used[:, None]
+    return rest - white @ operator[:, len(operator) :], jnp.sum(white**2)
 
 
 def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Float[Array, ""]:
     """(y − m)′Σ⁻¹(y − m). Rows past the length that was factorised must be finite, and have no effect."""
+    states = len(system.initial_mean)
 
-    def prepend(junction: Junction, block: Vectors, tail: Vectors) -> Vectors:
-        return merge_vectors(junction, block, tail)._replace(offset=tail.offset)
+    def prepend(operator: Array, score: Float[Array, "1 2*states"], tail: Array, used: Array) -> tuple[Array, Array]:
+        start, change = jnp.split(score * used, 2, axis=1)
+        return _absorb(operator, change + tail, start + tail, used[None])
 
-    def regime(tail: Vectors, inputs: tuple[_Regime, Array]) -> tuple[Vectors, None]:
-        plan, days = inputs[0], in_blocks(inputs[1], DAY)
+    def level(carry: tuple[Array, Array, Array], now: tuple[Array, Array, Array]) -> tuple[tuple, None]:
+        (scores, tail, total), (count, pair, odd_one) = carry, now
+        tail, taken = prepend(odd_one, lax.dynamic_index_in_dim(scores, count - 1), tail, count % 2 == 1)
+        start, change, next_start, next_change = jnp.split(scores.reshape(-1, 4 * states), 4, axis=1)
+        rest, used = jnp.hstack([start + next_start, next_change]), jnp.arange(len(start)) < count // 2
+        merged, also_taken = _absorb(pair, change + next_start - next_change, rest, used)
+        # Spare rows keep the shape fixed, which lets one compiled step serve several levels.
+        return (jnp.pad(merged, ((0, len(merged)), (0, 0))), tail, total - taken - also_taken), None
+
+    def regime(carry: tuple[Array, Array], inputs: tuple[_Regime, Array]) -> tuple[tuple[Array, Array], None]:
+        (tail, total), plan, days = carry, inputs[0], in_blocks(inputs[1], DAY)
         if plan.leftover is not None:
-            last = lax.dynamic_index_in_dim(days, plan.days)
-            tail = prepend(plan.leftover[1], _day_vectors(system, plan.leftover[0], last), tail)
-        width = len(days)
-
-        def level(carry: tuple[Vectors, Vectors], now: tuple[Array, Junction, Junction]) -> tuple[tuple, None]:
-            (blocks, tail), (count, pair, odd_one) = carry, now
-            odd = ((jnp.arange(width) == count - 1) & (count % 2 == 1))[:, None].astype(float)
-            tail = prepend(odd_one, Vectors(*(part @ odd for part in blocks)), tail)
-            halves = (Vectors(*(part[..., first : width // 2 * 2 : 2] for part in blocks)) for first in (0, 1))
-            merged = merge_vectors(pair, *halves)
-            # Spare columns keep the shape fixed, which lets one compiled step serve every level.
-            spare = (jnp.zeros_like(part[..., width // 2 :]) for part in blocks)
-            return (Vectors(*(jnp.concatenate(both, axis=-1) for both in zip(merged, spare, strict=True))), tail), None
-
-        levels = (plan.days >> jnp.arange(len(plan.pairs.cov)), plan.pairs, plan.odd_ones)
-        (_, tail), _ = lax.scan(level, (_day_vectors(system, plan.gains, days), tail), levels)
-        return tail, None
+            score, (square,) = plan.leftover[0].scores(system, lax.dynamic_index_in_dim(days, plan.days))
+            tail, taken = prepend(plan.leftover[1], score, tail, jnp.any(plan.leftover[1] != 0))
+            total += square - taken
+        scores, squares = plan.day.scores(system, days)
+        state = (scores, tail, total + jnp.sum(squares * (jnp.arange(len(days)) < plan.days)))
+        levels = (plan.days >> jnp.arange(len(plan.pairs)), plan.pairs, plan.odd_ones)
+        cuts = [0, _WIDE_LEVELS, None] if len(days) > 32 else [0, None]
+        for first, last in zip(cuts, cuts[1:], strict=False):
+            scores = in_blocks(state[0][: max(len(days) >> first, 1)], 2).reshape(-1, 2 * states)
+            state, _ = lax.scan(level, (scores, *state[1:]), tuple(part[first:last] for part in levels))
+        return state[1:], None
 
     by_regime = in_blocks(values, system.regime_hours or len(values), len(system.noise_cov))
-    empty = prior_vectors(jnp.zeros_like(system.initial_mean))
-    tail, _ = lax.scan(regime, empty, (factors.regimes, by_regime), reverse=True)
-    return prepend(factors.prior, prior_vectors(system.initial_mean), tail).quadratic[0]
+    empty = (jnp.zeros((1, states)), jnp.zeros(()))
+    ((score,), total), _ = lax.scan(regime, empty, (factors.regimes, by_regime), reverse=True)
+    residual = score - factors.information @ system.initial_mean
+    return total - system.initial_mean @ (score + residual) - jnp.sum((factors.prior @ residual) ** 2)
 
 
 def evidence(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Evidence:
     """The likelihood of complete readings."""
     return Evidence(factors.logdet, quadratic(system, factors, values), factors.count)
+
+
+@jax.custom_jvp
+def whole_evidence(system: StateSpace, walks: SharedWalks | None, values: Float[Array, "hours sites"]) -> Evidence:
+    """`factorise` and `evidence` in one. Derivatives take the general route, so they exist with `walks` too."""
+    return evidence(system, factorise(system, len(values), walks=walks), values)
+
+
+@whole_evidence.defjvp
+def _whole_evidence_jvp(primals: tuple, tangents: tuple) -> tuple[Evidence, Evidence]:
+    def general(system: StateSpace, values: Array) -> Evidence:
+        return evidence(system, factorise(system, len(values)), values)
+
+    return jax.jvp(general, primals[::2], tangents[::2])
 
 
 def solve(

@@ -42,25 +42,31 @@ class Regression(NamedTuple):
 
     def draw(
         self, prior: CoefficientPrior, shocks: Float[Array, "draws coefficients"]
-    ) -> tuple[Float[Array, "draws coefficients"], Float[Array, ""]]:
-        """Posterior draws of b from N(0, σ²) shocks, and the log-determinant of the posterior precision."""
+    ) -> tuple[Float[Array, "draws coefficients"], Float[Array, "coefficients coefficients"]]:
+        """Posterior draws of b from N(0, σ²) shocks, and the Cholesky factor of the posterior precision."""
         factor = cholesky(self.gram + prior.precision)
-        return solve_transposed(factor, whiten(factor, self.score[:, None]) + shocks.T).T, logdet_of(factor)
+        return solve_transposed(factor, whiten(factor, self.score[:, None]) + shocks.T).T, factor
 
     def estimate(
         self,
         prior: CoefficientPrior,
         sigma: Float[Array, ""],
-        auxiliary: Float[Array, "coefficients"],
-        evidence_given: Callable[[Float[Array, "coefficients"]], Evidence],
+        auxiliary: Float[Array, "sampled"],
+        regression_given: Callable[[Float[Array, "sampled"]], "Regression"],
     ) -> Evidence:
-        """p(y | b) p(b) / q(b), at the draw of b from this regression's posterior q that `auxiliary` picks.
+        """p(y | c) p(c) / q(c), where `auxiliary` picks the last coefficients c from this regression's posterior q.
 
-        `evidence_given` is the true p(y | b), which this regression need only resemble. The mean over standard normal
-        `auxiliary` is the true likelihood, so a chain that also samples `auxiliary` has the exact posterior.
+        `regression_given` is the true likelihood of the other coefficients given c, of which they must be independent
+        a priori; this regression need only resemble the truth. The mean over standard normal `auxiliary` is the true
+        likelihood, so a chain that also samples `auxiliary` has the exact posterior.
         """
-        (coefficients,), posterior_logdet = self.draw(prior, sigma * auxiliary[None])
-        logdet, quadratic, count = evidence_given(coefficients)
-        proposal = auxiliary @ auxiliary + len(auxiliary) * jnp.log(2 * jnp.pi * sigma**2) - posterior_logdet
-        penalty = coefficients @ prior.precision @ coefficients
-        return Evidence(logdet + prior.logdet - proposal, quadratic + penalty, count + len(auxiliary))
+        exact = len(self.score) - len(auxiliary)
+        draws, factor = self.draw(prior, sigma * jnp.pad(auxiliary, (exact, 0))[None])
+        sampled = draws[0, exact:]
+        others = prior._replace(precision=prior.precision[:exact, :exact])
+        logdet, quadratic, count = regression_given(sampled).integrate(others)
+        proposal = auxiliary @ auxiliary + len(sampled) * jnp.log(2 * jnp.pi * sigma**2)
+        penalty = sampled @ prior.precision[exact:, exact:] @ sampled
+        return Evidence(
+            logdet - proposal + logdet_of(factor[exact:, exact:]), quadratic + penalty, count + len(sampled)
+        )

@@ -25,18 +25,19 @@ class Moments(NamedTuple):
 def whiten_readings(
     system: StateSpace,
     hour: Int[Array, ""],
-    cov: Float[Array, "states states"],
-    others: Float[Array, "sites columns"],
-    observed: Bool[Array, "sites"],
+    sides: Float[Array, "sites states+columns"],
+    observed: Bool[Array, "sites"] | None,
 ) -> tuple[Float[Array, "sites"], Float[Array, "sites states+columns"]]:
-    """diag(L) and L⁻¹[F′R, others], where LL′ = F′RF + V is the forecast covariance and R is `cov`.
+    """diag(L) and L⁻¹ sides, where `sides` starts with F′R, and LL′ = F′RF + V is the forecast covariance.
 
     A missing site gets a zero row and a unit variance, so it has no effect on anything, whatever stands in for it.
     """
-    projected = system.design.observe(hour, cov)
-    forecast = system.design.observe(hour, projected.T) + system.noise_at(hour)
-    factor = cholesky(jnp.where(observed[:, None] & observed, forecast, jnp.eye(len(observed))))
-    return jnp.diagonal(factor), whiten(factor, jnp.where(observed[:, None], jnp.hstack([projected, others]), 0.0))
+    forecast = system.design.observe(hour, sides[:, : len(system.initial_mean)].T) + system.noise_at(hour)
+    if observed is not None:
+        forecast = jnp.where(observed[:, None] & observed, forecast, jnp.eye(len(observed)))
+        sides = jnp.where(observed[:, None], sides, 0.0)
+    factor = cholesky(forecast)
+    return jnp.diagonal(factor), whiten(factor, sides)
 
 
 def _filter_step(
@@ -47,11 +48,10 @@ def _filter_step(
     Emits the pivots beside the whitened innovations. Packing keeps the loop to few operations, which sets its speed.
     """
     hour, values, observed = reading
-    states = len(belief)
-    mean, cov = system.advance(belief[:, states:], belief[:, :states])
-    pivots, white = whiten_readings(system, hour, cov, system.design.observe(hour, mean) - values, observed)
-    belief = jnp.hstack([cov, mean]) - inner(white[:, :states], white)
-    return belief, jnp.hstack([pivots[:, None], white[:, states:]])
+    states, belief = len(belief), system.advance(belief)
+    sides = system.design.observe(hour, belief) - jnp.pad(values, ((0, 0), (states, 0)))
+    pivots, white = whiten_readings(system, hour, sides, observed)
+    return belief - inner(white[:, :states], white), jnp.hstack([pivots[:, None], white[:, states:]])
 
 
 def _innovations(
@@ -86,18 +86,18 @@ def solve(
 
 
 @float64
+@jax.jit
 def filter_log_likelihood(
     system: StateSpace, values: Float[Array, "hours sites"], sigma2: float | Float[Array, ""] = 1.0
 ) -> Float[Array, ""]:
     """The log density of the readings, with NaN for missing ones. `sigma2` scales every covariance."""
-    system, values = jax.tree.map(jnp.asarray, (system, values))
     return evidence(system, values, ~jnp.isnan(values)).log_likelihood(sigma2)
 
 
 @float64
+@jax.jit
 def kalman_filter(system: StateSpace, values: Float[Array, "hours sites"]) -> Moments:
     """The state at each hour given the readings up to that hour. NaN marks a missing reading."""
-    system, values = jax.tree.map(jnp.asarray, (system, values))
 
     def step(belief: Array, reading: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         return (_filter_step(system, belief, reading)[0],) * 2
@@ -111,14 +111,15 @@ def _look_back(
     system: StateSpace, mean: Float[Array, "states"], cov: Float[Array, "states states"]
 ) -> tuple[Float[Array, "states"], Float[Array, "states states"], Float[Array, "states states"]]:
     """xₜ₋₁ given xₜ and earlier readings is N(offset + gain xₜ, covariance), from the filtered moments at t − 1."""
-    ahead_mean, ahead_cov = system.advance(mean[:, None], cov)
-    factor = cholesky(ahead_cov)
+    ahead = system.advance(jnp.column_stack([cov, mean]))
+    factor = cholesky(ahead[:, :-1])
     white = whiten(factor, system.transition[:, None] * cov)
     gain = solve_transposed(factor, white).T
-    return mean - gain @ ahead_mean[:, 0], gain, cov - white.T @ white
+    return mean - gain @ ahead[:, -1], gain, cov - white.T @ white
 
 
 @float64
+@jax.jit
 def kalman_smoother(system: StateSpace, filtered: Moments) -> Moments:
     """The state at each hour given all readings, by Rauch, Tung and Striebel's reverse pass."""
 
@@ -132,6 +133,7 @@ def kalman_smoother(system: StateSpace, filtered: Moments) -> Moments:
 
 
 @float64
+@jax.jit
 def backward_sample(
     key: PRNGKeyArray, system: StateSpace, filtered: Moments, sigma2: float | Float[Array, ""] = 1.0
 ) -> Float[Array, "1+hours states"]:

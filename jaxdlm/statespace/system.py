@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Shaped
 
+DAY = 24
 Hour = int | Int[Array, ""]
 
 
@@ -19,6 +20,14 @@ class DenseDesign(NamedTuple):
         """F′ₜX."""
         return jnp.asarray(self.matrices)[hour % len(self.matrices)] @ states
 
+    def signal(self, states: Float[Array, "hours states"]) -> Float[Array, "hours sites"]:
+        """F′ₜxₜ at every hour."""
+        return jnp.einsum("tis,ts->ti", repeated(self.matrices, len(states)), states)
+
+    def to_states(self, rows: Float[Array, "hours sites"]) -> Float[Array, "hours states"]:
+        """Fₜuₜ at every hour."""
+        return jnp.einsum("tis,ti->ts", repeated(self.matrices, len(rows)), rows)
+
 
 class HarmonicDesign(NamedTuple):
     """F′ₜ = [1, S₁ₜI, S₂ₜI, …]: a common level, then one block of amplitudes for each cycle. F is never formed."""
@@ -30,6 +39,16 @@ class HarmonicDesign(NamedTuple):
         weights = jnp.asarray(self.weights)[hour % len(self.weights)]
         blocks = jnp.split(states[1:], len(weights))
         return sum((weight * block for weight, block in zip(weights, blocks, strict=True)), states[:1])
+
+    def signal(self, states: Float[Array, "hours states"]) -> Float[Array, "hours sites"]:
+        """F′ₜxₜ at every hour."""
+        weights, blocks = repeated(self.weights, len(states)), jnp.split(states[:, 1:], self.weights.shape[1], axis=1)
+        return sum((weights[:, j, None] * block for j, block in enumerate(blocks)), states[:, :1])
+
+    def to_states(self, rows: Float[Array, "hours sites"]) -> Float[Array, "hours states"]:
+        """Fₜuₜ at every hour."""
+        weights = repeated(self.weights, len(rows))
+        return jnp.hstack([rows @ jnp.ones((rows.shape[1], 1)), *(weight[:, None] * rows for weight in weights.T)])
 
 
 @jax.tree_util.register_dataclass
@@ -70,17 +89,12 @@ class StateSpace:
         """The diagonal of G."""
         return jnp.ones(len(self.initial_mean)) if self.decay is None else self.decay
 
-    def advance(
-        self, mean: Float[Array, "states columns"], cov: Float[Array, "states states"]
-    ) -> tuple[Float[Array, "states columns"], Float[Array, "states states"]]:
-        """The state's distribution an hour later."""
+    def advance(self, belief: Float[Array, "states states+means"]) -> Float[Array, "states states+means"]:
+        """[covariance, means] of the state, an hour later."""
+        means = (0, belief.shape[1] - len(belief))
         if self.decay is not None:
-            mean, cov = self.decay[:, None] * mean, cov * jnp.outer(self.decay, self.decay)
-        return mean, cov + self.state_cov
-
-    def signal(self, states: Float[Array, "hours states"]) -> Float[Array, "hours sites"]:
-        """F′ₜxₜ at every hour."""
-        return jax.vmap(self.design.observe)(jnp.arange(len(states)), states[..., None])[..., 0]
+            belief = belief * jnp.outer(self.decay, jnp.pad(self.decay, means, constant_values=1.0))
+        return belief + jnp.pad(self.state_cov, ((0, 0), means))
 
     def by_regime(
         self, rows: Float[Array, "hours sites"], matrices: Float[Array, "regimes sites columns"]
@@ -91,6 +105,11 @@ class StateSpace:
         return (in_blocks(rows, self.regime_hours, len(matrices)) @ matrices).reshape(-1, matrices.shape[2])[
             : len(rows)
         ]
+
+
+def repeated(period: Shaped[Array, "period ..."], hours: int) -> Shaped[Array, "hours ..."]:
+    """Repeat along the first axis."""
+    return jnp.tile(period, (-(-hours // len(period)),) + (1,) * (period.ndim - 1))[:hours]
 
 
 def in_blocks(rows: Shaped[Array, "rows ..."], size: int, count: int | None = None) -> Shaped[Array, "count size ..."]:

@@ -1,0 +1,1 @@
+"""Speed and memory of jaxdlm beside its peers. `scripts/benchmark` runs it."""
