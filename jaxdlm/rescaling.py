@@ -156,6 +156,8 @@ def tune_tau2(
 ) -> Tau2Tuning:
     """Rescale the τ² of the paper's model to suit a network, by L-BFGS from the paper's 1/weeks.
 
+    It finds a local optimum. Held-out scores can have several, nearly level with each other, which `curves` shows.
+
     Args:
         objective: held-out `crps` or `log_score`, or the `log_likelihood`, which ignores how the model interpolates.
         form: one `factor` for all three τ², three `factors`, or the `exponent` p in τ²/weeksᵖ.

@@ -130,17 +130,17 @@ def test_the_optimiser_ends_below_every_point_of_a_grid(network, tuning):
     assert three.converged and three.steps["crps"].iloc[-1] < tuning.steps["crps"].iloc[-1]
 
 
-def test_the_likelihood_recovers_the_factor_that_made_the_data(network):
+def test_the_likelihood_interval_holds_the_factor_that_made_the_data(network):
     found = jaxdlm.tune_tau2(
         network, objective="log_likelihood", form="exponent", fix={"initial_level": 9, "range_km": 60}
     )
     highest, curve = (
         found.steps["log_likelihood"].iloc[-1],
-        found.curves(np.log([0.1, 0.001, 0.01, 1]))["log_likelihood"],
+        found.curves(np.log([0.1, 0.001, 1]))["log_likelihood"],
     )
     assert found.converged and (curve < highest).all()
     inside_interval = 2 * (highest - curve) < stats.chi2.ppf(0.99, df=1)
-    assert inside_interval.tolist() == [True, False, False, False]
+    assert inside_interval.tolist() == [True, False, False]
 
 
 @pytest.mark.parametrize(

@@ -46,17 +46,18 @@ class _Hour(NamedTuple):
 def _forward(system: StateSpace, belief: Belief, reading: Reading) -> tuple[Belief, _Hour]:
     """The belief is the state's [covariance, mean]."""
     hour, values, seen = reading
-    states = len(belief)
-    mean, cov = system.advance(belief[:, states:], belief[:, :states])
-    design, projected, expected = (system.design.observe(hour, part) for part in (jnp.eye(states), cov, mean))
+    states, belief = len(belief), system.advance(belief)
+    design, ahead = (system.design.observe(hour, part) for part in (jnp.eye(states), belief))
+    projected, expected = jnp.split(ahead, [states], axis=1)
     forecast = system.design.observe(hour, projected.T) + system.noise_at(hour)
-    pivots, white = whiten_readings(system, hour, cov, jnp.hstack([design, values[:, None] - expected, forecast]), seen)
+    sides = jnp.hstack([projected, design, values[:, None] - expected, forecast])
+    pivots, white = whiten_readings(system, hour, sides, seen)
     white, with_readings = jnp.split(white, [2 * states + 1], axis=1)
     with_state = white[:, :states]
     change = jnp.hstack([-with_state, white[:, -1:]])
     variances = jnp.diagonal(forecast) - jnp.sum(with_readings**2, axis=0)
-    filtered = jnp.column_stack([jnp.hstack([projected, expected]) + with_readings.T @ change, variances])
-    return jnp.hstack([cov, mean]) + with_state.T @ change, _Hour(white, filtered, pivots)
+    filtered = jnp.column_stack([ahead + with_readings.T @ change, variances])
+    return belief + with_state.T @ change, _Hour(white, filtered, pivots)
 
 
 def _backward(system: StateSpace, later: Belief, hour: _Hour) -> tuple[Belief, Float[Array, "sites 2"]]:
