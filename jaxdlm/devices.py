@@ -45,7 +45,7 @@ def _join_processes() -> None:
 def _cache_compilation() -> None:
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         folder = Path(os.environ.get("JAXDLM_CACHE") or platformdirs.user_cache_dir("jaxdlm")) / "compiled"
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -68,7 +68,7 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     import jax
 
-    chosen = jax.config.jax_num_cpu_devices > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
+    chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if cpu_devices is not None or not chosen:
         with contextlib.suppress(RuntimeError):
             jax.config.update("jax_num_cpu_devices", cpu_devices or _cores())

@@ -37,7 +37,7 @@ def _require_room(networks: Sequence[Network], settings: Settings) -> None:
     work = 8 * MODELS[settings.model].work_values(sites, max(lengths), settings)
     kept = 8 * lanes * (4 * sites * max(lengths) + 100 * (settings.warmup + settings.draws))
     require_memory(
-        lanes_at_once(lanes) * work + kept,
+        lanes_at_once(lanes, sites <= SAMPLERS[settings.sampler, settings.phase_step].light_sites) * work + kept,
         f"Fitting {sites:,} sites × {sum(lengths):,} hours with {settings.chains} chains",
         "Use fewer sites (--bbox), a shorter period, or fewer --chains and --draws.",
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
@@ -95,7 +96,7 @@ class Predictor:
         self._reduction = Reduction(settings.transform, metric, calendar(hours, is_whole(network)))
 
     def _take_covariates(self, table: Any) -> dict[str, Float[np.ndarray, "hours points"]]:
-        """Read the points' hourly covariates, add them to the monitors', and refuse if one that is needed is lacking."""
+        """Read the points' hourly covariates, add them to the monitors', and refuse if a needed one is lacking."""
         network, at = self._network, self._monitor >= 0
         if table is not None and not network.covariates:
             raise InputError("The run has no hourly covariates, so it takes no table of them.")
@@ -116,9 +117,9 @@ class Predictor:
                 known[:, at] = np.isfinite(network.covariates[name][:, self._monitor[at]])
                 for hour, point in np.argwhere(~known[needed])[:1]:
                     raise InputError(
-                        f"The run uses the hourly covariate {quoted(name)}, which point {quoted(self.points.index[point])} "
-                        f"lacks at {network.times[needed][hour]:%Y-%m-%dT%H:%M}. Give a table of time,site,{name} "
-                        "with --covariates FILE."
+                        f"The run uses the hourly covariate {quoted(name)}, which point "
+                        f"{quoted(self.points.index[point])} lacks at {network.times[needed][hour]:%Y-%m-%dT%H:%M}. "
+                        f"Give a table of time,site,{name} with --covariates FILE."
                     )
             elif len(lacking := self.points.index[~at & self.points.reindex(columns=[name])[name].isna()]):
                 raise InputError(
@@ -132,6 +133,7 @@ class Predictor:
         gaps_before = np.pad(np.cumsum(~self._network.mask, axis=0), ((1, 0), (0, 0)))
         return gaps_before[self._spans[1]] > gaps_before[self._spans[0]]
 
+    @float64
     def _block(self, chosen: Int[np.ndarray, "points"], size: int) -> Points:
         """Spare slots hold points that are far from everything."""
         points, spare = self.points.iloc[chosen], (0, size - len(chosen))
@@ -143,8 +145,10 @@ class Predictor:
         length = len(self._timeline.problems[0].values)
         by_window = np.stack([pad_hours(values[window], length) if hourly else values for window in self._slices])
         return Points(
-            np.pad(distances_km(self._network.sites, points), ((0, 0), spare), constant_values=_NOWHERE_KM),
-            np.pad(distances_km(points, points), spare, constant_values=_NOWHERE_KM) * (1 - np.eye(size)),
+            jnp.asarray(
+                np.pad(distances_km(self._network.sites, points), ((0, 0), spare), constant_values=_NOWHERE_KM)
+            ),
+            jnp.asarray(np.pad(distances_km(points, points), spare, constant_values=_NOWHERE_KM) * (1 - np.eye(size))),
             np.pad(by_window, ((0, 0), (0, 0), spare, (0, 0))),
         )
 

@@ -61,7 +61,8 @@ class Run:
         self.notes: tuple[str, ...] = contents.notes
 
     def __repr__(self) -> str:
-        return f"Run({self.settings.model} model, {self.settings.chains} chains x {self.settings.draws} draws, {self.network})"
+        draws = f"{self.settings.chains} chains x {self.settings.draws} draws"
+        return f"Run({self.settings.model} model, {draws}, {self.network})"
 
     @cached_property
     def _summary(self) -> pd.DataFrame:

@@ -24,7 +24,7 @@ _SPACING_DEGREES = 0.22
 def _sites(count: int, rng: np.random.Generator) -> pd.DataFrame:
     """Scattered evenly, about 25 km apart, in a square that grows with their number."""
     north, east = _SPACING_DEGREES * count**0.5 * rng.uniform(-0.5, 0.5, (2, count))
-    ids = [f"S{number:0{len(str(count))}}" for number in range(1, count + 1)]
+    ids = [f"sim{number:0{len(str(count))}}" for number in range(1, count + 1)]
     return pd.DataFrame({"latitude": _CENTRE[0] + north, "longitude": _CENTRE[1] + 1.3 * east}, index=ids).round(6)
 
 

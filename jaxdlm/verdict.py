@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxdlm.data.network import Network
 from jaxdlm.data.wording import counted
@@ -24,11 +25,20 @@ def remarks(network: Network, settings: Settings) -> list[str]:
     notes = MODELS[settings.model].remarks(network, settings)
     if settings.phase_step == "median" and not set(PHASES) <= set(settings.fixed):
         notes.append(
-            "The intervals for a1 and a2 are not posterior intervals: the paper's median step holds them near the prior."
+            "The intervals for a1 and a2 are not posterior intervals: the median step holds them near the prior."
         )
-    if settings.transform == "sqrt" and (negative := np.count_nonzero(network.values < 0)):
+    if settings.transform == "sqrt" and (negative := int(np.sum(network.values < 0))):
         notes.append(f"{counted(negative, 'negative reading')} treated as zero under the square root.")
     return notes
+
+
+def _on_phases(problem: Problem, mode: Float[np.ndarray, "coordinates"]) -> list[str]:
+    return [
+        f"The highest mode has {name} = {value:.3g}, far outside its prior. That inflates the random walks, which fits "
+        "the monitors but can ruin predictions between them. Check with `validate`, or use --sampler gibbs."
+        for name, value in zip(problem.coordinates, mode, strict=True)
+        if name in PHASES and abs(value) > abs(problem.priors[name].centre()) + 6 * problem.priors[name].width()
+    ]
 
 
 @float64
@@ -39,6 +49,7 @@ def on_modes(problems: Sequence[Problem], modes: Modes | None) -> tuple[list[str
     for index, problem in enumerate(problems if modes else ()):
         assert modes is not None
         positions, heights = modes.positions[index], modes.heights[index]
+        doubts += _on_phases(problem, positions[0])
         count = int(np.isfinite(heights).sum())
         if count < 2:
             continue
@@ -83,5 +94,5 @@ def on_convergence(summary: pd.DataFrame, settings: Settings) -> list[str]:
     factor = int(np.clip(np.ceil(1.5 * ESS_WANTED / max(ess.min(), 1)), 2, 10))
     remedy = f"Fit again with --draws {factor * settings.draws} --warmup {max(2 * settings.warmup, 200)}."
     if r_hat.max() > _FAR_APART_RHAT and settings.sampler == "gibbs" and settings.phase_step == "exact":
-        remedy = "They disagree: the exact phase step mixes slowly and has several modes. Use --sampler marginal."
+        remedy = "They disagree, as the phases have several modes. Use --phase-step median, or --fix a1 and a2."
     return [f"The chains have not converged: {', and '.join(causes)}. {remedy}"]

@@ -62,10 +62,8 @@ def main() -> None:
     except MemoryError:
         _fail("Out of memory. Earlier files are unchanged. Use fewer sites, hours or --samples.", 1)
     except OSError as error:
-        _fail(
-            f"{error.strerror or error}{f' ({error.filename})' if error.filename else ''}. Earlier files are unchanged.",
-            1,
-        )
+        where = f" ({error.filename})" if error.filename else ""
+        _fail(f"{error.strerror or error}{where}. Earlier files are unchanged.", 1)
     except Exception as error:
         if not in_a_job():
             raise

@@ -75,11 +75,11 @@ def run_chains(
         snapshot = Snapshot(0, chains, {}, modes)
     yield snapshot
 
-    lanes = Lanes(problems_for_sampling(stacked, snapshot.modes))
+    lanes = Lanes(problems_for_sampling(stacked, snapshot.modes), len(problems[0].distances) <= sampler.light_sites)
     indices = np.repeat(np.arange(len(problems)), schedule.chains)
     total, count = schedule.warmup + schedule.draws, 1
     while snapshot.iteration < total:
-        count = min(count, total - snapshot.iteration)
+        count = min(count, (schedule.warmup if snapshot.iteration < schedule.warmup else total) - snapshot.iteration)
         spans = np.tile([snapshot.iteration, count, schedule.warmup], (len(keys), 1))
         flat = {name: values.reshape(len(keys), *values.shape[2:]) for name, values in snapshot.chains.items()}
         began = time.perf_counter()
@@ -91,6 +91,8 @@ def run_chains(
                 f"The likelihood was not finite near iteration {snapshot.iteration + 1}, because a covariance matrix "
                 "is singular. Check the fixed parameters, and whether sites are almost at one point."
             )
+        for name in sampler.pooled if snapshot.iteration + count == schedule.warmup else ():
+            chains[name][:] = chains[name].mean(axis=1, keepdims=True)
         records = {
             name: np.concatenate([snapshot.records.get(name, values[..., :0]), values[..., :count]], axis=2)
             for name, values in latest.items()

@@ -1,4 +1,4 @@
-"""The paper's Metropolis-within-Gibbs sampler. Each step is a pure function `(key, state, problem) -> (state, info)`."""
+"""The paper's Metropolis-within-Gibbs sampler. Each step is a pure `(key, state, problem) -> (state, info)`."""
 
 from functools import partial
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from jaxdlm.precision import float64
 from jaxdlm.statespace import periodic
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.imputation import draw_from_precision, impute_noise
-from jaxdlm.statespace.linalg import invert
+from jaxdlm.statespace.linalg import batched, invert
 from jaxdlm.statespace.mean_correction import sample_paths
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import repeated
@@ -169,7 +169,7 @@ def phase_step(
     sines = repeated(jnp.sin(problem.angles), hours) * (jnp.arange(hours) < length)[:, None]
     amplitudes = jnp.split(state.states[:, 1:], 2, axis=1)
     design = [sines[:, j, None] * amplitudes[j] for j in free]
-    noise_precision = jax.vmap(invert)(system.noise_cov)[0] / state.sigma2
+    noise_precision = batched(invert)(system.noise_cov)[0] / state.sigma2
     weighted = [system.by_regime(column, noise_precision) for column in design]
     ones = jnp.ones(residual.shape[1])
     sums = jnp.array([[(left * right) @ ones for right in (*design, residual)] for left in weighted])

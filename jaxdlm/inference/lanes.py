@@ -4,7 +4,6 @@ Arguments and results are NumPy arrays, whole on every process. That keeps check
 little, because a call carries seconds of work.
 """
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
@@ -13,6 +12,8 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxdlm.statespace.linalg import batches_safely
 
 
 def stack(trees: Sequence[Any]) -> Any:
@@ -30,13 +31,14 @@ def agree(number: int) -> int:
     return number if jax.process_count() == 1 else int(multihost_utils.broadcast_one_to_all(np.int32(number)))
 
 
-def _vectorised() -> bool:
-    return jax.default_backend() != "cpu" or bool(os.environ.get("VM"))
+def vectorised(light: bool = False) -> bool:
+    """Whether a device's lanes run under `vmap`. On CPU that pays only for `light` lanes; the others take turns."""
+    return jax.default_backend() != "cpu" or (light and batches_safely())
 
 
-def lanes_at_once(lanes: int) -> int:
+def lanes_at_once(lanes: int, light: bool) -> int:
     """How many of so many lanes hold working memory on this machine at one time."""
-    return jax.local_device_count() * (-(-lanes // jax.device_count()) if _vectorised() else 1)
+    return jax.local_device_count() * (-(-lanes // jax.device_count()) if vectorised(light) else 1)
 
 
 @cache
@@ -58,9 +60,9 @@ class Lanes:
     `shared` is a pytree that every lane sees, and is copied to the devices once.
     """
 
-    def __init__(self, shared: Any) -> None:
+    def __init__(self, shared: Any, light: bool = False) -> None:
         self._mesh = Mesh(np.array(jax.devices()), ("lanes",))
-        self._vectorise = _vectorised()
+        self._vectorise = vectorised(light)
         self._shared = self._place(shared, PartitionSpec())
 
     def _place(self, tree: Any, spec: PartitionSpec) -> Any:

@@ -13,7 +13,7 @@ from jaxdlm.statespace.evidence import Evidence
 
 def _variance_posterior(problem: Problem, evidence: Evidence) -> InverseGamma:
     shape, scale = problem.priors["sigma2"]
-    return InverseGamma(shape + evidence.count / 2, scale + evidence.quadratic / 2)
+    return InverseGamma(shape + evidence.readings / 2, scale + evidence.quadratic / 2)
 
 
 def log_density(problem: Problem, position: Float[Array, "coordinates"], evidence: Evidence) -> Float[Array, ""]:

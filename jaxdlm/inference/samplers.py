@@ -24,9 +24,12 @@ Arrays = dict[str, Any]
 Start = Generator[int, None, tuple[Arrays, Modes | None]]
 
 _GIBBS_ACCEPTANCE = 0.5
-_MARGINAL_ACCEPTANCE = 0.35
-_EFFECTIVE_PER_DRAW = 0.45
-_MOST_TRANSITIONS = 12
+_MARGINAL_ACCEPTANCE = 0.25
+# A transition that renews the share r of the position gives about r^2.5 effective draws of the worst parameter.
+# The effort is how many are wanted of each kept draw. Short series have more skewed posteriors, and cost less.
+_EFFORT, _EFFORT_IF_SHORT, _SHORT_HOURS = 0.42, 0.55, 1000
+_MOST_TRANSITIONS = 8
+_SHORT_STEP = 0.6
 
 
 class Sampler(NamedTuple):
@@ -35,10 +38,14 @@ class Sampler(NamedTuple):
         start: from the stack of problems, a generator each and the number of chains. Gives the chains with the axes
             (problem, chain), and any modes. Yields a count of gradients as it works.
         iterate: `(key, chain, problem, iteration, warming up) -> (chain, what to record)`.
+        light_sites: up to this many sites, `vmap` is as fast on CPU as a loop over the chains, or faster.
+        pooled: the tuning that a problem's chains average among them when warm-up ends.
     """
 
     start: Callable[[Any, Sequence[np.random.Generator], int], Start]
     iterate: Callable[[PRNGKeyArray, Arrays, Any, Int[Array, ""], Bool[Array, ""]], tuple[Arrays, Arrays]]
+    light_sites: int
+    pooled: tuple[str, ...] = ()
 
 
 def _tuned(step_size: Array, acceptance: Array, target: float, iteration: Array, warming: Array) -> Array:
@@ -77,7 +84,7 @@ def _gibbs(exact_phases: bool) -> Sampler:
             record |= {"acceptance_rate": info.acceptance_rate.mean(), "step_size": step_size[0]}
         return {"position": state.position, "values": state.values, "step_size": step_size}, record
 
-    return Sampler(start, iterate)
+    return Sampler(start, iterate, light_sites=25)
 
 
 def _start_marginal(problems: Problem, generators: Sequence[np.random.Generator], chains: int) -> Start:
@@ -96,19 +103,24 @@ def _start_marginal(problems: Problem, generators: Sequence[np.random.Generator]
         "centre": centre,
         "root": root,
         "step_size": np.ones(shape),
-        "efficiency": np.full(shape, _EFFECTIVE_PER_DRAW),
+        "renewal": np.full(shape, 0.7),
     }, modes
 
 
 def _iterate_marginal(key: PRNGKeyArray, chain: Arrays, problem: Problem, iteration: Array, warming: Array) -> tuple:
-    """Warm-up tunes the step size and measures the efficiency, which then sets how many transitions make a draw."""
+    """Warm-up tunes the step size and measures the renewal, which then sets how many transitions make a draw.
+
+    Every second transition is a short step, which frees a chain from tails where independent proposals would stick.
+    """
     approximation = marginal.Approximation(chain["centre"], chain["root"])
-    wanted = jnp.clip(jnp.round(_EFFECTIVE_PER_DRAW / chain["efficiency"]), 1, _MOST_TRANSITIONS).astype(int)
-    transitions = jnp.where(warming, 1, wanted)
+    effort = _EFFORT_IF_SHORT if len(problem.values) < _SHORT_HOURS else _EFFORT
+    wanted = jnp.clip(effort / chain["renewal"] ** 2.5, 1, _MOST_TRANSITIONS)
+    variance_key, count_key, key = jax.random.split(key, 3)
+    transitions = jnp.where(warming, 1, (wanted + jax.random.uniform(count_key)).astype(int))
 
     def transition(number: Array, carry: tuple[marginal.MarginalState, Array]) -> tuple[marginal.MarginalState, Array]:
-        own_key = jax.random.fold_in(key, 1 + number)
-        state, info = marginal.marginal_step(own_key, carry[0], problem, approximation, chain["step_size"])
+        size = chain["step_size"] * jnp.where(number % 2 == 1, _SHORT_STEP, 1.0)
+        state, info = marginal.marginal_step(jax.random.fold_in(key, number), carry[0], problem, approximation, size)
         return state, carry[1] + info.acceptance_rate / transitions
 
     state = marginal.MarginalState(
@@ -116,16 +128,16 @@ def _iterate_marginal(key: PRNGKeyArray, chain: Arrays, problem: Problem, iterat
     )
     state, acceptance = lax.fori_loop(0, transitions, transition, (state, jnp.zeros(())))
     step_size = jnp.minimum(_tuned(chain["step_size"], acceptance, _MARGINAL_ACCEPTANCE, iteration + 20, warming), 1.0)
-    renewed = acceptance * (1 - jnp.sqrt(1 - chain["step_size"] ** 2))
-    efficiency = chain["efficiency"] + warming * (0.75 * renewed - chain["efficiency"]) * 2 / (iteration + 3)
-    sigma2 = sample_variance(jax.random.fold_in(key, 0), problem, state.evidence)
+    renewed = acceptance * chain["step_size"] ** 2
+    renewal = chain["renewal"] + warming * (renewed - chain["renewal"]) * 2 / (iteration + 4)
+    sigma2 = sample_variance(variance_key, problem, state.evidence)
     record = sampled_values(problem, state.position, sigma2) | {
         "log_likelihood": state.evidence.log_likelihood(sigma2),
         "acceptance_rate": acceptance,
         "step_size": step_size,
         "n_steps": transitions.astype(float),
     }
-    updates = {"evidence": jnp.array(state.evidence), "step_size": step_size, "efficiency": efficiency}
+    updates = {"evidence": jnp.array(state.evidence), "step_size": step_size, "renewal": renewal}
     return chain | state._asdict() | updates, record
 
 
@@ -137,5 +149,5 @@ def problems_for_sampling(problems: Problem, modes: Modes | None) -> Problem:
 SAMPLERS = {
     ("gibbs", "median"): _gibbs(exact_phases=False),
     ("gibbs", "exact"): _gibbs(exact_phases=True),
-    ("marginal", "exact"): Sampler(_start_marginal, _iterate_marginal),
+    ("marginal", "exact"): Sampler(_start_marginal, _iterate_marginal, light_sites=0, pooled=("renewal",)),
 }

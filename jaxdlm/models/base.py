@@ -54,8 +54,8 @@ class ModelSettings:
 class Points(NamedTuple):
     """Places to predict at, as a model sees them. Covariates are in their own units, in the network's order."""
 
-    to_monitors: Float[Array | np.ndarray, "sites points"]
-    among: Float[Array | np.ndarray, "points points"]
+    to_monitors: Float[Array, "sites points"]
+    among: Float[Array, "points points"]
     covariates: Float[Array | np.ndarray, "#hours points covariates"]
 
 

@@ -38,10 +38,6 @@ def _normal_log_density(prior: "Prior", position: Values) -> Values:
     return -0.5 * ((position - prior.centre()) / prior.width()) ** 2
 
 
-def _normal_sample(prior: "Prior", key: PRNGKeyArray) -> Float[Array, ""]:
-    return prior.value(prior.centre() + prior.width() * jax.random.normal(key))
-
-
 class Normal(NamedTuple):
     """The position is the parameter itself."""
 
@@ -57,8 +53,8 @@ class Normal(NamedTuple):
     def width(self) -> Scalar:
         return self.sd
 
-    log_density = _normal_log_density
-    sample = _normal_sample
+    def log_density(self, position: Values) -> Values:
+        return _normal_log_density(self, position)
 
 
 class LogNormal(NamedTuple):
@@ -76,8 +72,8 @@ class LogNormal(NamedTuple):
     def width(self) -> Scalar:
         return self.log_sd
 
-    log_density = _normal_log_density
-    sample = _normal_sample
+    def log_density(self, position: Values) -> Values:
+        return _normal_log_density(self, position)
 
 
 class LogitNormal(NamedTuple):
@@ -95,8 +91,8 @@ class LogitNormal(NamedTuple):
     def width(self) -> Scalar:
         return self.logit_sd
 
-    log_density = _normal_log_density
-    sample = _normal_sample
+    def log_density(self, position: Values) -> Values:
+        return _normal_log_density(self, position)
 
 
 Prior = InverseGamma | Normal | LogNormal | LogitNormal

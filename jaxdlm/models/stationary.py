@@ -129,7 +129,7 @@ class StationaryProblem(Problem):
             self.coefficient_prior(parameters)
         )
         return replace(
-            self, anchor=(regression, jnp.sqrt(self.fixed.get("sigma2", evidence.quadratic / evidence.count)))
+            self, anchor=(regression, jnp.sqrt(self.fixed.get("sigma2", evidence.quadratic / evidence.readings)))
         )
 
     def estimate_evidence(self, parameters: Parameters, auxiliary: Float[Array, "auxiliary"]) -> Evidence:

@@ -27,9 +27,9 @@ def _without_variance(problem: PaperProblem, evidence: Evidence) -> tuple[Float[
     if "sigma2" in problem.fixed:
         return evidence.log_likelihood(problem.fixed["sigma2"]), problem.fixed["sigma2"]
     a, b = problem.priors["sigma2"][:2]
-    shape, scale = a + evidence.count / 2, b + evidence.quadratic / 2
+    shape, scale = a + evidence.readings / 2, b + evidence.quadratic / 2
     normalisers = gammaln(shape) - shape * jnp.log(scale) - gammaln(a) + a * jnp.log(b)
-    return normalisers - (evidence.count * jnp.log(2 * jnp.pi) + evidence.logdet) / 2, scale / shape
+    return normalisers - (evidence.readings * jnp.log(2 * jnp.pi) + evidence.logdet) / 2, scale / shape
 
 
 def _fold_totals(problem: PaperProblem, held: Bool[Array, "sites"], log_factors: Factors) -> Float[Array, "5"]:

@@ -81,7 +81,8 @@ def check_reach(sites: pd.DataFrame, points: pd.DataFrame) -> None:
     if not far.any():
         return
     point = int(np.argmax(nearest))
-    where = f"{quoted(points.index[point])} is {distances_km(sites, points.iloc[[point]]).min():,.0f} km from the nearest monitor"
+    farthest = distances_km(sites, points.iloc[[point]]).min()
+    where = f"{quoted(points.index[point])} is {farthest:,.0f} km from the nearest monitor"
     if far.all() and coordinate_names(points) == GEOGRAPHIC:
         swapped = points.rename(columns={"latitude": "longitude", "longitude": "latitude"})
         if (tree.query(_in_space(swapped))[0] <= reach).all():

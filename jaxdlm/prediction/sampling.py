@@ -19,8 +19,9 @@ from jaxdlm.models.base import Parameters, Points, Problem
 from jaxdlm.models.transforms import TRANSFORMS
 from jaxdlm.prediction.metrics import METRICS, Calendar
 
-# Each draw of the parameters costs a factorisation, so several draws of the states share one.
-_PARAMETER_DRAWS, _PARAMETER_DRAWS_IF_LARGE, _LARGE_NETWORK = 40, 16, 100
+# Each draw of the parameters costs a factorisation, so several draws of the states share one. On a large
+# network it costs seconds, and the parameters are known too well for their spread to matter.
+_PARAMETER_DRAWS, _PARAMETER_DRAWS_IF_LARGE, _LARGE_NETWORK = 40, 4, 100
 _MOST_VALUES_IN_A_LANE = 16_000_000
 
 
@@ -62,7 +63,9 @@ def _lane(
     state_key, point_key = jax.random.split(jax.random.wrap_key_data(key_data))
     windows = len(problems.values)
 
-    def over_windows(function: Any, key: PRNGKeyArray, *others: Any) -> Float[Array, "windows draws ..."]:
+    def over_windows(function: Any, key: PRNGKeyArray, *others: Any) -> Any:
+        """Each window's result, with the draws on its second axis."""
+
         def one(inputs: tuple) -> Any:
             problem, own, keys, *rest = inputs
             return function(problem, problem.fixed | own, keys, *rest)

@@ -6,7 +6,7 @@ forward scan of Cholesky factors integrates them out. The constant coefficients 
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +75,7 @@ def _eliminate_chunk(
     to_next += eye * hours.prior_to_next[:-1, :size, None]
     sides = jnp.concatenate([steady, hours.data[:-1, :size]], axis=2)
 
-    def step(taken: Array, hour: tuple[Array, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def step(taken: Array, hour: tuple[Array, Array, Array]) -> tuple[Array, Any]:
         factor = cholesky(hour[0] - taken[:, :size])
         solved = whiten(factor, jnp.concatenate([hour[1], hour[2] - taken[:, size:]], axis=1))
         return solved[:, :size].T @ solved, (jnp.diagonal(factor), solved[:, size:])

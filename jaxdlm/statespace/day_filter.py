@@ -4,7 +4,7 @@ The summary is −2 log p(y, δ | x) = logdet + q − 2η′z + z′Λz, a quadr
 its change over the day. Λ and logdet are the same for every day.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -61,7 +61,7 @@ def filter_day(system: StateSpace, hours: Int[Array, ""] | None) -> tuple[Form, 
     """A day with readings at all its hours, or only at the first few."""
     states, sites = len(system.initial_mean), system.noise_cov.shape[1]
 
-    def step(belief: Array, hour: Array) -> tuple[Array, tuple[Array, Array]]:
+    def step(belief: Array, hour: Array) -> tuple[Array, Any]:
         belief = system.advance(belief)
         sides = jnp.hstack([system.design.observe(hour, belief), jnp.eye(sites)])
         observed = None if hours is None else jnp.full(sites, hour < hours)

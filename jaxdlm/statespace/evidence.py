@@ -11,8 +11,8 @@ class Evidence(NamedTuple):
 
     logdet: Float[Array, ""]
     quadratic: Float[Array, ""]
-    count: Float[Array, ""]
+    readings: Float[Array, ""]
 
     def log_likelihood(self, sigma2: float | Float[Array, ""] = 1.0) -> Float[Array, ""]:
         """log p(y) when every covariance of the system is multiplied by `sigma2`."""
-        return -0.5 * (self.count * jnp.log(2 * jnp.pi * sigma2) + self.logdet + self.quadratic / sigma2)
+        return -0.5 * (self.readings * jnp.log(2 * jnp.pi * sigma2) + self.logdet + self.quadratic / sigma2)

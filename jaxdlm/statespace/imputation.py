@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxdlm.statespace.linalg import cholesky, invert, solve_transposed, whiten
+from jaxdlm.statespace.linalg import batched, cholesky, invert, solve_transposed, whiten
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import StateSpace
 
@@ -52,14 +52,18 @@ def _draw_unrolled(precision: Array, linear: Array, shocks: Array) -> Array:
     return jnp.concatenate([first[None], rest])
 
 
+def _draw_one(precision: Array, linear: Array, shocks: Array) -> Array:
+    factor = cholesky(precision)
+    return solve_transposed(factor, whiten(factor, linear) + shocks)
+
+
 def draw_from_precision(
     precision: Float[Array, "hours width width"], linear: Float[Array, "hours width"], shocks: Array
 ) -> Float[Array, "hours width"]:
     """N(Q⁻¹b, Q⁻¹) at each hour."""
     if linear.shape[1] <= _UNROLLED_WIDTH:
         return _draw_unrolled(precision.T, linear.T, shocks.T).T
-    factor = cholesky(precision)
-    return solve_transposed(factor, whiten(factor, linear[..., None]) + shocks[..., None])[..., 0]
+    return batched(_draw_one)(precision, linear[:, :, None], shocks[:, :, None])[..., 0]
 
 
 def impute_noise(
@@ -70,7 +74,7 @@ def impute_noise(
     sigma2: float | Float[Array, ""],
 ) -> Float[Array, "hours sites"]:
     """Fill the gaps of `noise`, which must be zero there, jointly within each hour."""
-    precision, _ = jax.vmap(invert)(system.noise_cov)
+    precision, _ = batched(invert)(system.noise_cov)
     pull = -system.by_regime(noise, precision)
     for index, (hours, sites) in enumerate(groups):
         used, rows = sites >= 0, jnp.maximum(sites, 0)

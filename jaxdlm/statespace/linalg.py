@@ -1,26 +1,40 @@
 """Small dense helpers. None adds jitter: a matrix that is not positive definite gives NaN."""
 
+from collections.abc import Callable
 from functools import reduce
+from typing import Any
 
+import jax
 import jax.numpy as jnp
+import jaxlib.version
 from jax import lax
 from jaxtyping import Array, Float
 
 
-def cholesky(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+def batches_safely() -> bool:
+    """On CPU before jaxlib 0.11.2, batched LAPACK calls wait on the thread pool that runs them, and can deadlock it."""
+    return jax.default_backend() != "cpu" or jaxlib.version.__version_info__ >= (0, 11, 2)
+
+
+def batched(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`vmap` for a function that factorises or solves, or a compiled loop where that is not safe."""
+    if batches_safely():
+        return jax.vmap(function)
+    return lambda *arguments: lax.map(lambda one: function(*one), arguments)
+
+
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower factor, read from the lower triangle."""
     return lax.linalg.cholesky(matrix, symmetrize_input=False)
 
 
-def whiten(factor: Float[Array, "*batch n n"], columns: Float[Array, "*batch n k"]) -> Float[Array, "*batch n k"]:
+def whiten(factor: Float[Array, "n n"], columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """L⁻¹X."""
     # Solved as X′L′⁻¹, which LAPACK's column order takes without a copy.
     return lax.linalg.triangular_solve(factor, columns.mT, left_side=False, lower=True, transpose_a=True).mT
 
 
-def solve_transposed(
-    factor: Float[Array, "*batch n n"], columns: Float[Array, "*batch n k"]
-) -> Float[Array, "*batch n k"]:
+def solve_transposed(factor: Float[Array, "n n"], columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """L′⁻¹X."""
     return lax.linalg.triangular_solve(factor, columns.mT, left_side=False, lower=True).mT
 
@@ -32,9 +46,9 @@ def inner(left: Float[Array, "rows a"], right: Float[Array, "rows b"]) -> Float[
     return reduce(jnp.add, map(jnp.outer, left, right))
 
 
-def logdet_of(factor: Float[Array, "*batch n n"]) -> Float[Array, ""]:
-    """log|LL′|, summed over any batch."""
-    return 2 * jnp.log(jnp.diagonal(factor, axis1=-2, axis2=-1)).sum()
+def logdet_of(factor: Float[Array, "n n"]) -> Float[Array, ""]:
+    """log|LL′|."""
+    return 2 * jnp.log(jnp.diagonal(factor)).sum()
 
 
 def invert(matrix: Float[Array, "n n"]) -> tuple[Float[Array, "n n"], Float[Array, ""]]:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdlm.statespace.linalg import cholesky, running_sum
+from jaxdlm.statespace.linalg import batched, cholesky, running_sum
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import StateSpace
 
@@ -23,7 +23,7 @@ def simulate(
     initial = system.initial_mean + scale * cholesky(system.initial_cov) @ shocks[0]
     steps = (shocks @ (scale * cholesky(system.state_cov).T)).at[0].set(initial)
     noise = standard_normal(noise_key, (hours, system.noise_cov.shape[1]))
-    return running_sum(steps), system.by_regime(noise, scale * cholesky(system.noise_cov).mT)
+    return running_sum(steps), system.by_regime(noise, scale * batched(cholesky)(system.noise_cov).mT)
 
 
 def sample_paths(

@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float
 from jaxdlm.precision import float64
 from jaxdlm.statespace.blocks import Matrices, Vectors, merge_matrices, merge_vectors, prior_matrices, prior_vectors
 from jaxdlm.statespace.evidence import Evidence
+from jaxdlm.statespace.linalg import batched
 from jaxdlm.statespace.scan import Moments, whiten_readings
 from jaxdlm.statespace.system import StateSpace
 
@@ -35,10 +36,10 @@ def _prefixes(system: StateSpace, values: Float[Array, "hours sites"], mask: Boo
         matrices, junction = merge_matrices(earlier[0], later[0])
         return matrices, merge_vectors(junction, earlier[1], later[1])
 
-    hours = jax.vmap(one_hour)(jnp.arange(len(values)), values, mask)
+    hours = batched(one_hour)(jnp.arange(len(values)), values, mask)
     prior = (prior_matrices(system.initial_cov), prior_vectors(system.initial_mean))
     blocks = jax.tree.map(lambda first, rest: jnp.concatenate([first[None], rest]), prior, hours)
-    return lax.associative_scan(jax.vmap(merge), blocks)
+    return lax.associative_scan(batched(merge), blocks)
 
 
 def evidence(system: StateSpace, values: Float[Array, "hours sites"], mask: Bool[Array, "hours sites"]) -> Evidence:

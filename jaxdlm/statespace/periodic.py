@@ -13,7 +13,7 @@ whole day, then the odd block out at each level, then earlier regimes, and last 
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -45,7 +45,7 @@ class Factors(NamedTuple):
     prior: Float[Array, "states states"]
     information: Float[Array, "states states"]
     logdet: Float[Array, ""]
-    count: Float[Array, ""]
+    readings: Float[Array, ""]
 
 
 def _eliminate(own: Array, coupling: Array, rest: Array, logdet: Array) -> tuple[Form, Array]:
@@ -101,7 +101,7 @@ def factorise(
             tail, operator = lax.cond(extra_hours > 0, _prepend, _skip, last_block, tail)
             leftover = (last_day, operator)
 
-        def level(carry: tuple[Form, Form], depth: Array) -> tuple[tuple[Form, Form], tuple[Array, Array]]:
+        def level(carry: tuple[Form, Form], depth: Array) -> tuple[tuple[Form, Form], Any]:
             odd, last = (days >> depth) % 2 == 1, depth == levels - 1
             tail, odd_one = lax.cond(odd, _prepend, _skip, *carry)
             block, pair = lax.cond(last, lambda block: (block, jnp.zeros((states, 3 * states))), _double, carry[0])
@@ -133,7 +133,7 @@ def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours 
         start, change = jnp.split(score * used, 2, axis=1)
         return _absorb(operator, change + tail, start + tail, used[None])
 
-    def level(carry: tuple[Array, Array, Array], now: tuple[Array, Array, Array]) -> tuple[tuple, None]:
+    def level(carry: tuple, now: tuple[Array, ...]) -> tuple[tuple, None]:
         (scores, tail, total), (count, pair, odd_one) = carry, now
         tail, taken = prepend(odd_one, lax.dynamic_index_in_dim(scores, count - 1), tail, count % 2 == 1)
         start, change, next_start, next_change = jnp.split(scores.reshape(-1, 4 * states), 4, axis=1)
@@ -151,7 +151,7 @@ def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours 
         scores, squares = plan.day.scores(system, days)
         state = (scores, tail, total + jnp.sum(squares * (jnp.arange(len(days)) < plan.days)))
         levels = (plan.days >> jnp.arange(len(plan.pairs)), plan.pairs, plan.odd_ones)
-        cuts = [0, _WIDE_LEVELS, None] if len(days) > 32 else [0, None]
+        cuts = [0, *[_WIDE_LEVELS] * (len(days) > 32), len(plan.pairs)]
         for first, last in zip(cuts, cuts[1:], strict=False):
             scores = in_blocks(state[0][: max(len(days) >> first, 1)], 2).reshape(-1, 2 * states)
             state, _ = lax.scan(level, (scores, *state[1:]), tuple(part[first:last] for part in levels))
@@ -166,7 +166,7 @@ def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours 
 
 def evidence(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Evidence:
     """The likelihood of complete readings."""
-    return Evidence(factors.logdet, quadratic(system, factors, values), factors.count)
+    return Evidence(factors.logdet, quadratic(system, factors, values), factors.readings)
 
 
 @jax.custom_jvp

@@ -1,5 +1,6 @@
 """The scan engine: Kalman filter, smoother and backward sampler. It takes any system and any gaps."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.linalg import cholesky, inner, solve_transposed, whiten
-from jaxdlm.statespace.system import StateSpace, in_blocks
+from jaxdlm.statespace.system import DenseDesign, HarmonicDesign, StateSpace, in_blocks, repeated
 
 _CHECKPOINT_HOURS = 48
 
@@ -36,21 +37,37 @@ def whiten_readings(
     if observed is not None:
         forecast = jnp.where(observed[:, None] & observed, forecast, jnp.eye(len(observed)))
         sides = jnp.where(observed[:, None], sides, 0.0)
-    factor = cholesky(forecast)
+    factor = cholesky(forecast.T)  # The same matrix, in the order that LAPACK takes without a copy.
     return jnp.diagonal(factor), whiten(factor, sides)
 
 
-def _filter_step(
-    system: StateSpace, belief: Float[Array, "states states+series"], reading: tuple[Array, Array, Array]
+class _Reading(NamedTuple):
+    """One hour's inputs. `values` has a zero column for each state in front, to line up with a belief."""
+
+    hour: Int[Array, ""]
+    design: DenseDesign | HarmonicDesign
+    values: Float[Array, "sites states+series"]
+    observed: Bool[Array, "sites"]
+
+
+def _readings(system: StateSpace, values: Float[Array, "hours sites series"], mask: Array) -> _Reading:
+    design = jax.tree.map(lambda period: repeated(period, len(values))[:, None], system.design)
+    return _Reading(jnp.arange(len(values)), design, values, mask)
+
+
+def _lined_up(system: StateSpace, readings: _Reading) -> _Reading:
+    return readings._replace(values=jnp.pad(readings.values, ((0, 0), (0, 0), (len(system.initial_mean), 0))))
+
+
+def _update(
+    system: StateSpace, belief: Float[Array, "states states+series"], reading: _Reading
 ) -> tuple[Float[Array, "states states+series"], Float[Array, "sites 1+series"]]:
-    """One hour, for several series that share their gaps. The belief is [covariance, means].
+    """Take in one hour of several series that share their gaps. The belief is [covariance, means].
 
     Emits the pivots beside the whitened innovations. Packing keeps the loop to few operations, which sets its speed.
     """
-    hour, values, observed = reading
-    states, belief = len(belief), system.advance(belief)
-    sides = system.design.observe(hour, belief) - jnp.pad(values, ((0, 0), (states, 0)))
-    pivots, white = whiten_readings(system, hour, sides, observed)
+    states, sides = len(belief), reading.design.observe(0, belief) - reading.values
+    pivots, white = whiten_readings(replace(system, design=reading.design), reading.hour, sides, reading.observed)
     return belief - inner(white[:, :states], white), jnp.hstack([pivots[:, None], white[:, states:]])
 
 
@@ -59,12 +76,13 @@ def _innovations(
 ) -> Float[Array, "blocks block sites 1+series"]:
     """Filter in checkpointed blocks, so that a gradient keeps one covariance a block and not one an hour."""
 
-    @jax.checkpoint
-    def block(belief: Array, readings: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        return lax.scan(lambda *step: _filter_step(system, *step), belief, readings)
+    def step(belief: Array, reading: _Reading) -> tuple[Array, Array]:
+        belief, emitted = _update(system, belief, reading)
+        return system.advance(belief), emitted
 
-    readings = jax.tree.map(lambda rows: in_blocks(rows, _CHECKPOINT_HOURS), (jnp.arange(len(values)), values, mask))
-    return lax.scan(block, jnp.hstack([system.initial_cov, mean]), readings)[1]
+    block = jax.checkpoint(lambda belief, readings: lax.scan(step, belief, _lined_up(system, readings)))
+    blocks = jax.tree.map(lambda rows: in_blocks(rows, _CHECKPOINT_HOURS), _readings(system, values, mask))
+    return lax.scan(block, system.advance(jnp.hstack([system.initial_cov, mean])), blocks)[1]
 
 
 def evidence(system: StateSpace, values: Float[Array, "hours sites"], mask: Bool[Array, "hours sites"]) -> Evidence:
@@ -99,11 +117,11 @@ def filter_log_likelihood(
 def kalman_filter(system: StateSpace, values: Float[Array, "hours sites"]) -> Moments:
     """The state at each hour given the readings up to that hour. NaN marks a missing reading."""
 
-    def step(belief: Array, reading: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        return (_filter_step(system, belief, reading)[0],) * 2
+    def step(belief: Array, reading: _Reading) -> tuple[Array, Array]:
+        return (_update(system, system.advance(belief), reading)[0],) * 2
 
-    start = jnp.column_stack([system.initial_cov, system.initial_mean])
-    _, beliefs = lax.scan(step, start, (jnp.arange(len(values)), values[..., None], ~jnp.isnan(values)))
+    readings = _lined_up(system, _readings(system, values[..., None], ~jnp.isnan(values)))
+    _, beliefs = lax.scan(step, jnp.column_stack([system.initial_cov, system.initial_mean]), readings)
     return Moments(beliefs[..., -1], beliefs[..., :-1])
 
 

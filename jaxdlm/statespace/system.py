@@ -11,6 +11,10 @@ DAY = 24
 Hour = int | Int[Array, ""]
 
 
+def _at(period: Shaped[Array, "period ..."], hour: Hour) -> Shaped[Array, "..."]:
+    return period[0] if len(period) == 1 else jnp.asarray(period)[hour % len(period)]
+
+
 class DenseDesign(NamedTuple):
     """Any observation matrices F′ₜ. They repeat when the series is longer than their number."""
 
@@ -18,7 +22,7 @@ class DenseDesign(NamedTuple):
 
     def observe(self, hour: Hour, states: Float[Array, "states columns"]) -> Float[Array, "sites columns"]:
         """F′ₜX."""
-        return jnp.asarray(self.matrices)[hour % len(self.matrices)] @ states
+        return _at(self.matrices, hour) @ states
 
     def signal(self, states: Float[Array, "hours states"]) -> Float[Array, "hours sites"]:
         """F′ₜxₜ at every hour."""
@@ -36,7 +40,7 @@ class HarmonicDesign(NamedTuple):
 
     def observe(self, hour: Hour, states: Float[Array, "states columns"]) -> Float[Array, "sites columns"]:
         """F′ₜX: the first row of X plus the scaled blocks."""
-        weights = jnp.asarray(self.weights)[hour % len(self.weights)]
+        weights = _at(self.weights, hour)
         blocks = jnp.split(states[1:], len(weights))
         return sum((weight * block for weight, block in zip(weights, blocks, strict=True)), states[:1])
 

@@ -77,7 +77,7 @@ def score_gaps(
 
 
 def _naive_forecasts(past: Float[np.ndarray, "days 24 sites"]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Means and standard deviations. Each baseline gets the spread of its own past errors, so that CRPS is fair to it."""
+    """Means and standard deviations. Each gets the spread of its own past errors, so that CRPS is fair to it."""
     days = np.ma.masked_invalid(past)
     profile = days.mean(axis=0).filled(days.mean())
     yesterday = np.where(np.isnan(past[-1]), profile, past[-1])
@@ -95,8 +95,8 @@ def score_forecasts(run: Run, network: Network, samples: int, progress: Progress
     history = min(_HISTORY_HOURS, first // 24 * 24)
     origins = np.arange(first, len(network.values) - 23, 24)
     origins = origins[np.unique(np.linspace(0, len(origins) - 1, _MOST_FORECASTS).round().astype(int))]
-    origins = [origin for origin in origins if len(np.unique(network.values[origin - history : origin])) > 2]
-    if not origins:
+    origins = origins[[len(np.unique(network.values[origin - history : origin])) > 2 for origin in origins]]
+    if len(origins) == 0:
         return []
     known = [network.select(hours=slice(origin - history, origin + 24)) for origin in origins]
     known = [
@@ -113,7 +113,7 @@ def score_forecasts(run: Run, network: Network, samples: int, progress: Progress
     for number, (origin, problem) in enumerate(zip(origins, problems.build(known, settings), strict=True)):
         progress("Forecasting", number, len(origins))
         timeline = Timeline([problem], draws, history + np.arange(24), np.full((24, sites), np.nan), np.arange(24))
-        batches = sample_metric(timeline, reduction, None, True, samples, rng.integers(2**62), parameter_draws=4)
+        batches = sample_metric(timeline, reduction, None, True, samples, int(rng.integers(2**62)), parameter_draws=4)
         methods = {"model": np.concatenate(list(batches)).reshape(samples, -1)}
         for method, (mean, sd) in _naive_forecasts(values[origin % 24 : origin].reshape(-1, 24, sites)).items():
             methods[method] = normal_draws(mean.ravel(), sd.ravel(), settings.transform, samples, rng)

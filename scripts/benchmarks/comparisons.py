@@ -3,40 +3,37 @@
 import argparse
 import math
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import jaxdlm
 from benchmarks import fits, ours, peers
-from benchmarks.measuring import Timing, Work, apart, time_calls
+from benchmarks.measuring import Timing, Work, apart, time_in_turns
 from benchmarks.ours import Case
 
 Tools = Mapping[str, Callable[[Case], Work]]
 
 
-def _time_all(tools: Tools, case: Case, fewest: int) -> dict[str, Timing]:
-    return {name: time_calls(tool(case), fewest) for name, tool in tools.items()}
+def _on(case: Case, tools: Tools, suffix: str = "") -> dict[str, Callable[[], Work]]:
+    return {name + suffix: partial(tool, case) for name, tool in tools.items()}
 
 
-def _compare(title: str, tools: Tools, case: Case, fewest: int = 3) -> dict[str, Timing]:
-    """Each library gets a process, and one core. Whatever returns a likelihood must agree."""
-    print(f"\n{title}, {case.sites} sites x {case.hours:,} hours, {'5% missing' if case.gaps else 'complete'}")
-    timings: dict[str, Timing] = {}
-    for library in dict.fromkeys(name.split(",")[0] for name in tools):
-        timings |= apart(
-            _time_all, {name: tool for name, tool in tools.items() if name.startswith(library)}, case, fewest
-        )
-    values = [timing.value for timing in timings.values() if timing.value is not None]
-    if not all(math.isclose(value, values[0], rel_tol=1e-7) for value in values):
-        raise SystemExit(f"The likelihoods disagree, so the times mean nothing: {timings}")
+def _time(title: str, tools: Mapping[str, Callable[[], Work]], turns: int = 12) -> dict[str, Timing]:
+    print(f"\n{title}")
+    timings = time_in_turns(tools, turns)
     for name, timing in timings.items():
-        print(f"  {name:30}{timing}", flush=True)
+        print(f"  {name:46}{timing}", flush=True)
     return timings
 
 
-def _fastest_peer(timings: dict[str, Timing]) -> float:
-    return min(timing.median for name, timing in timings.items() if not name.startswith("jaxdlm"))
+def _best_likelihood(timings: Mapping[str, Timing], ours_name: str, peer_names: Iterable[str]) -> float:
+    """The fastest peer's seconds, once all are seen to compute the same number."""
+    values = {name: timings[name].value or math.nan for name in (ours_name, *peer_names)}
+    if not all(math.isclose(value, values[ours_name], rel_tol=1e-7) for value in values.values()):
+        raise SystemExit(f"The likelihoods disagree, so the times mean nothing: {values}")
+    return min(timings[name].median for name in peer_names)
 
 
 def _ratio(what: str, ratio: float) -> None:
@@ -46,49 +43,47 @@ def _ratio(what: str, ratio: float) -> None:
 def _against_peers(arguments: argparse.Namespace) -> None:
     for sites in arguments.sites:
         complete, with_gaps = Case(sites, arguments.hours, False), Case(sites, arguments.hours, True)
-        likelihoods = _compare("Likelihood", {"jaxdlm": ours.likelihood, **peers.LIKELIHOODS}, complete)
-        _ratio("faster than the fastest peer", _fastest_peer(likelihoods) / likelihoods["jaxdlm"].median)
-        draws = _compare("State draw, as the paper's sampler makes it after imputing", peers.STATE_DRAWS, complete)
-        sweep = _compare("Whole sweep", {"jaxdlm": ours.sweep}, with_gaps)["jaxdlm"].median
-        _ratio(
-            "faster than the peers' best two likelihoods and state draw",
-            (2 * _fastest_peer(likelihoods) + _fastest_peer(draws)) / sweep,
+        likelihoods, draws = (
+            _on(complete, peers.LIKELIHOODS, ", likelihood"),
+            _on(complete, peers.STATE_DRAWS, ", draw"),
         )
-    tools = {
-        "jaxdlm": ours.likelihood,
-        "jaxdlm, parallel in time": ours.parallel_likelihood,
-        **peers.LIKELIHOODS_WITH_GAPS,
-    }
-    timings = _compare("Likelihood", tools, Case(arguments.sites[0], arguments.hours, True))
-    _ratio("scan engine, faster than the fastest peer", _fastest_peer(timings) / timings["jaxdlm"].median)
+        own = _on(complete, {"jaxdlm, likelihood": ours.likelihood}) | _on(with_gaps, {"jaxdlm, sweep": ours.sweep})
+        title = f"{sites} sites x {arguments.hours:,} hours. Our sweep has 5% missing; the peers get completed data."
+        timings = _time(title, own | likelihoods | draws)
+        likelihood = _best_likelihood(timings, "jaxdlm, likelihood", likelihoods)
+        sweep = 2 * likelihood + min(timings[name].median for name in draws)
+        _ratio("likelihood, against the fastest peer", likelihood / timings["jaxdlm, likelihood"].median)
+        _ratio("sweep, against the peers' best two likelihoods and draw", sweep / timings["jaxdlm, sweep"].median)
+    case = Case(arguments.sites[0], arguments.hours, True)
+    own = _on(case, {"jaxdlm, scan": ours.likelihood, "jaxdlm, parallel in time": ours.parallel_likelihood})
+    timings = _time(f"Likelihood at {case.sites} sites with 5% missing", own | _on(case, peers.LIKELIHOODS_WITH_GAPS))
+    _best_likelihood(timings, "jaxdlm, parallel in time", peers.LIKELIHOODS_WITH_GAPS)
+    likelihood = _best_likelihood(timings, "jaxdlm, scan", peers.LIKELIHOODS_WITH_GAPS)
+    _ratio("scan engine, against the fastest peer", likelihood / timings["jaxdlm, scan"].median)
+
+
+_OURS = {"sweep": ours.sweep, "scan likelihood": ours.likelihood, "stationary likelihood": ours.stationary_likelihood}
 
 
 def _growth(arguments: argparse.Namespace) -> None:
-    tools = {
-        "jaxdlm sweep": ours.sweep,
-        "jaxdlm scan": ours.likelihood,
-        "jaxdlm stationary": ours.stationary_likelihood,
-    }
-    short, long = (_compare("Growth", tools, Case(arguments.sites[0], k * arguments.hours, True)) for k in (1, 10))
-    for name in tools:
-        _ratio(f"{name}, time for ten times the hours", long[name].median / short[name].median)
-        _ratio(f"{name}, memory for ten times the hours", long[name].peak / short[name].peak)
-    for sites in arguments.sites[1:]:
-        _compare("Growth", tools, Case(sites, arguments.hours, True))
+    sites, hours = arguments.sites[0], arguments.hours
+    cases = [
+        Case(sites, hours, True),
+        Case(sites, 10 * hours, True),
+        *(Case(n, hours, True) for n in arguments.sites[1:]),
+    ]
+    for name, tool in _OURS.items():
+        tools = {f"{case.sites} sites x {case.hours} hours": partial(tool, case) for case in cases}
+        short, long, *_ = _time(f"Growth of the {name}, with 5% missing", tools).values()
+        _ratio("time for ten times the hours", long.median / short.median)
+        _ratio("memory for ten times the hours", long.peak / short.peak)
 
 
 def _large(arguments: argparse.Namespace) -> None:
-    tools = {
-        "jaxdlm sweep": ours.sweep,
-        "jaxdlm scan": ours.likelihood,
-        "jaxdlm state draw by scan": ours.scan_state_draw,
-        "jaxdlm stationary": ours.stationary_likelihood,
-    }
-    seconds = {
-        name: timing.median for name, timing in _compare("Large", tools, Case(274, arguments.hours, True), 1).items()
-    }
-    on_scan = 2 * seconds["jaxdlm scan"] + seconds["jaxdlm state draw by scan"]
-    _ratio("sweep, faster than two likelihoods and a state draw on the scan engine", on_scan / seconds["jaxdlm sweep"])
+    tools = _on(Case(274, arguments.hours, True), _OURS | {"scan state draw": ours.scan_state_draw})
+    seconds = {name: timing.median for name, timing in _time("274 sites with 5% missing", tools, turns=3).items()}
+    on_scan = 2 * seconds["scan likelihood"] + seconds["scan state draw"]
+    _ratio("sweep, against two likelihoods and a state draw on the scan engine", on_scan / seconds["sweep"])
 
 
 def _cores(arguments: argparse.Namespace) -> None:
@@ -103,13 +98,9 @@ def _against_nuts(arguments: argparse.Namespace) -> None:
         print("\nSkipped the comparison with NUTS, which needs --data.")
         return
     seconds, ess, r_hat, positions = apart(fits.default_fit, arguments.data, cores=2)
-    print(
-        f"\nDefault fit on two cores, compilation included: {seconds:.0f} s, smallest ESS {ess:.0f}, largest R-hat {r_hat:.3f}"
-    )
+    print(f"\nDefault fit, 2 cores, with compilation: {seconds:.0f} s, least ESS {ess:.0f}, worst R-hat {r_hat:.3f}")
     each, gradients = apart(fits.nuts_seconds_a_draw, arguments.data, positions, 3)
-    print(
-        f"NUTS over a plain Kalman filter on one core, already tuned and compiled: {each:.1f} s and {gradients:.1f} gradients a draw"
-    )
+    print(f"NUTS over a Kalman filter, 1 core, tuned and compiled: {each:.1f} s and {gradients:.1f} gradients a draw")
     _ratio(
         "more effective draws a second, if NUTS ran on two cores and all its draws were independent",
         ess / seconds / (2 / each),
@@ -133,7 +124,9 @@ def main() -> None:
     arguments = parser.parse_args()
     versions = ", ".join(f"{name} {version(name)}" for name in ("jax", "statsmodels", "dynamax", "cuthbert", "numpyro"))
     print(
-        f"{apart(jaxdlm.use_devices, cores=None)} ({platform.machine()}), Python {platform.python_version()}, {versions}"
+        f"{apart(jaxdlm.use_devices, cores=None)}, {platform.machine()}, Python {platform.python_version()}",
+        versions,
+        sep=", ",
     )
     print("Times are medians, with quartiles. Peak memory is that of the whole process.")
     for part in arguments.parts:

@@ -5,14 +5,15 @@ import os
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
 
 Work = Callable[[], Any]
-_SECONDS, _FEWEST, _MOST = 2.0, 3, 300
+_TURN_SECONDS, _MOST_SECONDS = 0.1, 3.0
 
 
 class Timing(NamedTuple):
@@ -32,22 +33,7 @@ class Timing(NamedTuple):
         )
 
 
-def time_calls(work: Work, fewest: int = _FEWEST) -> Timing:
-    """What the first call takes beyond the others is compilation. A scalar result is kept, to compare engines."""
-    import jax
-
-    seconds: list[float] = []
-    while len(seconds) <= fewest or (sum(seconds[1:]) < _SECONDS and len(seconds) < _MOST):
-        began = time.perf_counter()
-        result = jax.block_until_ready(work())
-        seconds.append(time.perf_counter() - began)
-    low, median, high = np.quantile(seconds[1:], [0.25, 0.5, 0.75])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    value = float(result) if getattr(result, "shape", None) == () else None
-    return Timing(median, (low, high), max(seconds[0] - median, 0), peak, value)
-
-
-def _in_child(cores: int | None, function: Callable[..., Any], *arguments: Any) -> Any:
+def _start(cores: int | None) -> None:
     if cores and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
     import jax
@@ -56,11 +42,59 @@ def _in_child(cores: int | None, function: Callable[..., Any], *arguments: Any) 
 
     jaxdlm.use_devices(cores, cache=False)
     jax.config.update("jax_enable_x64", True)
-    return function(*arguments)
+
+
+def _process(cores: int | None) -> ProcessPoolExecutor:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start, (cores,))
 
 
 def apart(function: Callable[..., Any], *arguments: Any, cores: int | None = 1) -> Any:
     """Call a module-level function in a new process that has this many cores, or all."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_in_child, cores, function, *arguments).result()
+    with _process(cores) as process:
+        return process.submit(function, *arguments).result()
+
+
+_prepared: dict[str, Work] = {}
+
+
+def _take_turn(name: str, prepare: Callable[[], Work]) -> tuple[list[float], float, float | None]:
+    """Seconds for each call of one turn, the peak bytes so far, and the result if it is a scalar. The first compiles."""
+    import jax
+
+    first = name not in _prepared
+    if first:
+        _prepared[name] = prepare()
+    seconds: list[float] = []
+    while not seconds or (sum(seconds) < _TURN_SECONDS and not first):
+        began = time.perf_counter()
+        result = jax.block_until_ready(_prepared[name]())
+        seconds.append(time.perf_counter() - began)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return seconds, peak, float(result) if getattr(result, "shape", None) == () else None
+
+
+def time_in_turns(tools: Mapping[str, Callable[[], Work]], turns: int) -> dict[str, Timing]:
+    """Tools take turns on one core, so that a slow spell of the machine falls on all alike.
+
+    Those whose names agree up to a comma share a process.
+    """
+    with ExitStack() as stack:
+        processes = {
+            key: stack.enter_context(_process(1)) for key in dict.fromkeys(name.split(",")[0] for name in tools)
+        }
+
+        def turn(name: str) -> tuple[list[float], float, float | None]:
+            return processes[name.split(",")[0]].submit(_take_turn, name, tools[name]).result()
+
+        firsts = {name: turn(name) for name in tools}
+        seconds: dict[str, list[float]] = {name: [] for name in tools}
+        for _ in range(turns):
+            for name in tools:
+                if sum(seconds[name]) < _MOST_SECONDS:
+                    seconds[name] += turn(name)[0]
+    timings = {}
+    for name, ((first,), peak, value) in firsts.items():
+        low, median, high = np.quantile(seconds[name], [0.25, 0.5, 0.75])
+        timings[name] = Timing(median, (low, high), max(first - median, 0), peak, value)
+    return timings

@@ -1,0 +1,140 @@
+"""The command line in real processes."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxdlm
+
+FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 3000"
+
+
+def start(folder, command, **variables):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"} | variables
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-m", "jaxdlm", *command.split()], cwd=folder, env=environment, **pipes)
+
+
+def finish(process, code=0):
+    try:
+        out, errors = process.communicate(timeout=300)
+    finally:
+        process.kill()
+    assert process.returncode == code, errors
+    assert "Traceback" not in errors
+    return out, errors
+
+
+def wait_for_sampling(process):
+    """The line that follows the first checkpoint."""
+    assert any("Sampling" in line for line in process.stderr)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("commands")
+    out, _ = finish(start(folder, "simulate --n-sites 3 --days 2 --model paper --out ."))
+    assert out.startswith("Simulated, not measured")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def unbroken(folder):
+    return (*finish(start(folder, f"{FIT} --out run.nc")), jaxdlm.load(folder / "run.nc").posterior)
+
+
+def test_fit_prints_the_table_and_predict_writes_the_file(folder, unbroken):
+    out, errors, _ = unbroken
+    assert " ".join(out.splitlines()[0].split()) == "parameter median 2.5% 97.5% R-hat ESS bulk ESS tail acceptance"
+    assert [line.split()[0] for line in out.splitlines()[1:]] == ["range_km", "sigma2", "a1", "a2"]
+    assert "Running on 2 CPU cores" in errors
+    assert "\x1b" not in errors
+    assert not list(folder.glob("run.nc.*"))
+    (folder / "points.csv").write_text("site,latitude,longitude\n007,40,-85\n")
+    finish(start(folder, "predict run.nc --at points.csv --quantiles 0.1,0.9 --exceed 40 --out ozone.csv"))
+    table = pd.read_csv(folder / "ozone.csv", dtype={"site": str})
+    assert list(table) == ["time", "site", "mean", "sd", "q0.1", "q0.9", "p_exceed"]
+    assert (len(table), table["time"][0], table["site"][0]) == (48, "2020-05-15T00:00", "007")
+
+
+@pytest.mark.parametrize(("stop", "code"), [(signal.SIGINT, 1), (signal.SIGKILL, -signal.SIGKILL)])
+def test_a_stopped_fit_resumes_to_the_same_draws(folder, unbroken, stop, code):
+    process = start(folder, f"{FIT} --out {stop.name}.nc")
+    wait_for_sampling(process)
+    process.send_signal(stop)
+    finish(process, code)
+    assert not (folder / f"{stop.name}.nc").exists()
+    assert "Resuming from" in finish(start(folder, f"{FIT} --out {stop.name}.nc --resume"))[1]
+    xr.testing.assert_identical(jaxdlm.load(folder / f"{stop.name}.nc").posterior, unbroken[2])
+
+
+def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbroken):
+    def job(flags):
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            shared = {"JAXDLM_COORDINATOR": f"127.0.0.1:{free.getsockname()[1]}", "JAXDLM_PROCESSES": "2"}
+        shared |= {"JAXDLM_TIMEOUT_SECONDS": "30", "JAX_NUM_CPU_DEVICES": "2"}
+        return [start(folder, f"{FIT} --out job.nc {flags}", JAXDLM_PROCESS=rank, **shared) for rank in "01"]
+
+    first, second = job("")
+    try:
+        wait_for_sampling(first)
+    finally:
+        second.kill()
+    finish(second, -signal.SIGKILL)
+    assert first.wait(timeout=120) != 0
+    first.communicate()
+    (out, errors), (silence, _) = map(finish, job("--resume"))
+    assert "4 CPU cores in 2 processes" in errors
+    assert "Resuming from" in errors
+    assert (out != "", silence) == (True, "")
+    xr.testing.assert_allclose(jaxdlm.load(folder / "job.nc").posterior, unbroken[2], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        (f"{FIT} --out run.nc --resume --seed 1", "seed was 0 and is now 1"),
+        (f"{FIT} --out absent/run.nc", "does not exist"),
+        (f"{FIT} --out sites.csv", "also an input"),
+        (f"{FIT} --out x.nc --fix range_km", "must be NAME=VALUE"),
+        (f"{FIT} --out x.nc --only sim1,nowhere", "nowhere"),
+        (f"{FIT} --out x.nc --start 2030-01-01", "2030"),
+        ("predict run.nc --out x.csv", "--at points.csv or --grid"),
+        ("predict run.nc --grid 5 --out run.nc", "also an input"),
+    ],
+)
+def test_bad_input_exits_with_2_and_the_cause(folder, unbroken, command, message):
+    out, errors = finish(start(folder, command), 2)
+    assert message in errors.splitlines()[-1]
+    assert out == ""
+
+
+def test_help_and_reading_do_not_import_jax_and_importing_changes_no_setting():
+    script = """
+import sys, jaxdlm, jaxdlm.cli
+for command in ([], ["fit"], ["predict"], ["report"]):
+    sys.argv = ["jaxdlm", *command, "--help"]
+    try:
+        jaxdlm.cli.main()
+    except SystemExit as stop:
+        assert stop.code == 0
+assert "pandas" not in sys.modules
+jaxdlm.read
+assert "jax" not in sys.modules
+import jax
+before = dict(jax.config.values)
+jaxdlm.fit, jaxdlm.validate, jaxdlm.core, jaxdlm.theory, jaxdlm.report
+assert all(jax.config.values[name] == value for name, value in before.items())
+jax.config.update("jax_num_cpu_devices", 3)
+assert jax.device_count() == 3
+"""
+    assert (
+        "--phase-step"
+        in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    )

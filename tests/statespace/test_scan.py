@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from statsmodels.tsa.statespace import tests as statsmodels_tests
+
+from jaxdlm import core
+from tests import reference
+
+
+def random_walks(size, initial_variance, state_variance=1.0, noise_variance=1.0):
+    """Started so that the state at the first reading has the initial variance."""
+    eye = np.eye(size)
+    initial = (initial_variance - state_variance) * eye
+    return core.StateSpace(
+        np.zeros(size), initial, state_variance * eye, core.DenseDesign(eye[None]), noise_variance * eye[None]
+    )
+
+
+def test_nile():
+    flow = sm.datasets.nile.load_pandas().data[["volume"]].to_numpy(float)
+    system = random_walks(1, 1e7, 1469.1, 15099.0)
+    after_the_first = core.filter_log_likelihood(system, flow) - core.filter_log_likelihood(system, flow[:1])
+    assert after_the_first == pytest.approx(-632.54421, abs=1e-5)
+
+
+def test_kfas_with_partial_gaps():
+    values = sm.datasets.macrodata.load_pandas().data[["realgdp", "realcons", "realinv"]].diff().to_numpy()[1:].copy()
+    values[:50, 0] = values[19:70, 1] = values[39:90, 2] = values[119:130, 0] = values[119:130, 2] = np.nan
+    kfas = pd.read_csv(Path(statsmodels_tests.__file__).parent / "results" / "results_smoothing_R.csv")
+    system = random_walks(3, 1e6)
+    assert core.filter_log_likelihood(system, values) == pytest.approx(-205310.9767, abs=1e-4)
+    smoothed = core.kalman_smoother(system, core.kalman_filter(system, values))
+    np.testing.assert_allclose(smoothed.means, kfas[["alphahat1", "alphahat2", "alphahat3"]], atol=1e-6)
+    np.testing.assert_allclose(np.linalg.det(smoothed.covs), kfas["detV"], rtol=1e-6)
+
+
+@pytest.fixture(scope="module")
+def case():
+    """A dense system with decay, correlated noise and gaps, and its states given the readings by brute force."""
+    rng, hours = np.random.default_rng(0), 9
+    initial, steps, noise = (root @ root.T + 0.1 * np.eye(3) for root in rng.normal(size=(3, 3, 3)))
+    decay, design, mean = np.array([1.0, 0.6, -0.3]), rng.normal(size=(hours, 3, 3)), rng.normal(size=3)
+    values = rng.normal(size=(hours, 3))
+    values[2], values[4, 1], values[8, :2] = np.nan, np.nan, np.nan
+    paths = np.block([[np.diag(decay ** (t - s) if t >= s else 0 * decay) for s in range(10)] for t in range(10)])
+    state_cov = paths @ (np.kron(np.diag([1] + [0] * 9), initial) + np.kron(np.diag([0] + [1] * 9), steps)) @ paths.T
+    observe = np.block([[design[t] * (s == t + 1) for s in range(10)] for t in range(hours)])
+    both = np.vstack([np.eye(30), observe])
+    cov = both @ state_cov @ both.T + np.pad(np.kron(np.eye(hours), noise), (30, 0))
+    mean_of_all, cov = reference.conditional(
+        both @ paths[:, :3] @ mean, cov, np.r_[np.full(30, np.nan), values.ravel()]
+    )
+    system = core.StateSpace(mean, initial, steps, core.DenseDesign(design), noise[None], decay=decay)
+    return system, values, mean_of_all[:30], cov[:30, :30]
+
+
+def test_smoother_is_the_brute_force_conditional(case):
+    system, values, mean, cov = case
+    smoothed = core.kalman_smoother(system, core.kalman_filter(system, values))
+    np.testing.assert_allclose(smoothed.means.ravel(), mean[3:], atol=1e-9)
+    np.testing.assert_allclose(smoothed.covs, [cov[t : t + 3, t : t + 3] for t in range(3, 30, 3)], atol=1e-9)
+
+
+def test_backward_sampler_draws_from_the_brute_force_conditional(case):
+    system, values, mean, cov = case
+    filtered, keys = core.kalman_filter(system, values), jax.random.split(jax.random.key(0), 5000)
+    reference.assert_drawn_from(
+        jax.vmap(lambda key: core.backward_sample(key, system, filtered, 2.0))(keys), mean, 2 * cov
+    )
+
+
+def test_parallel_filter_matches_the_scan(case):
+    system, values, _, _ = case
+    for parallel, sequential in zip(
+        core.parallel_filter(system, values), core.kalman_filter(system, values), strict=True
+    ):
+        np.testing.assert_allclose(parallel, sequential, atol=1e-9)
+
+
+def test_float64_is_scoped_to_the_call(case):
+    system, values, _, _ = case
+    with jax.enable_x64(False):
+        assert core.kalman_filter(system, values).means.dtype == np.float64
+        assert jax.numpy.ones(1).dtype == np.float32
+        with pytest.raises(TypeError, match="enable_x64"):
+            jax.jit(core.kalman_filter)(system, values)

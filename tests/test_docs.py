@@ -1,0 +1,95 @@
+"""The examples in the README and the docs run, and their links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer
+from typer.testing import CliRunner
+
+import jaxdlm
+from jaxdlm import settings
+from jaxdlm.cli.app import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    lines = [line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()]
+    found = [re.search(r"(?:^|srun |/bin/)(?:jaxdlm|scripts/run) (.*)", line) for line in lines]
+    return [shlex.split(match[1], comments=True) for match in found if match]
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Where the tutorial's commands have been run. Chains are kept short."""
+    folder, tutorial = tmp_path_factory.mktemp("docs"), ROOT / "docs" / "tutorial.md"
+    (folder / "points.csv").write_text(blocks(tutorial, "csv")[0])
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        patch.setattr(settings.resolve, "__defaults__", (30,))
+        for arguments in commands(tutorial):
+            result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+            assert result.exit_code == 0, result.output
+        for name in ("observations.csv", "sites.csv"):
+            shutil.copy(folder / "network" / name, folder)
+        yield folder
+
+
+def test_the_tutorial_makes_what_it_says(folder):
+    assert len(pd.read_csv(folder / "ozone.csv")) == 2 * 8 * 24
+    assert len(pd.read_csv(folder / "forecast.csv")) == 6 * 48
+    assert pd.read_csv(folder / "filled.csv")["filled"].mean() == pytest.approx(0.05, abs=0.002)
+    assert "kriging" in (folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples_run(page, folder):
+    names = {}
+    if page.name == "paper.md":
+        names = {"jaxdlm": jaxdlm, "network": jaxdlm.simulate(5, 2, model="paper")}
+    given = set(names)
+    for block in blocks(page, "python"):
+        exec(block, names)
+    assert set(names) - given - {"__builtins__"}
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_commands_have_valid_flags(page):
+    known = typer.main.get_command(app).commands
+    for name, *arguments in commands(page):
+        assert known[name].make_context(name, arguments).args == []
+
+
+def test_the_example_configuration_is_valid(tmp_path):
+    (tmp_path / "model.toml").write_text(blocks(ROOT / "docs" / "models.md", "toml")[0])
+    resolved = settings.resolve(
+        jaxdlm.read(pd.DataFrame({"time": ["2020-01-01T00:00"], "site": "a", "ozone": 30})),
+        {"config": tmp_path / "model.toml"},
+    )
+    assert (resolved.window_hours, resolved.fixed["a1"]) == (168, 2.5)
+
+
+def test_every_parameter_is_documented():
+    text = (ROOT / "docs" / "models.md").read_text()
+    assert [name for model in settings.MODELS.values() for name in model.parameters if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text())):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            assert anchor in [
+                heading.lower().replace(" ", "-") for heading in re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+            ]

@@ -1,0 +1,201 @@
+import os
+import re
+import subprocess
+import sys
+import warnings
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxdlm
+from jaxdlm import InputError
+from jaxdlm.inference import lanes
+from jaxdlm.models import MODELS
+from jaxdlm.statespace import linalg
+from tests import reference
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
+PAPER = {"model": "paper", "window": "7d", "draws": 150, "warmup": 150}
+
+
+@pytest.fixture(scope="module")
+def paper_network():
+    return jaxdlm.simulate(5, 16, model="paper")
+
+
+@pytest.fixture(scope="module")
+def paper_run(paper_network):
+    return jaxdlm.fit(paper_network, **PAPER)
+
+
+def test_windows_include_a_short_last_one_and_tune_toward_half_accepted(paper_run):
+    assert dict(paper_run.posterior.sizes) == {"chain": 4, "draw": 150, "window": 3}
+    assert list(paper_run.posterior["window_start"].dt.day) == [15, 22, 29]
+    summary = paper_run.summary()
+    assert summary.xs("range_km", level="parameter")["acceptance"].between(0.4, 0.6).all()
+    assert (paper_run.sample_stats["step_size"].std("draw") < 1e-12).all()
+    widths = (summary["q0.975"] - summary["q0.025"]).xs("sigma2", level="parameter")
+    assert widths[3] > 1.3 * widths[2]
+    assert any("not posterior intervals" in note for note in paper_run.notes)
+
+
+def test_a_short_last_window_has_the_posterior_that_it_has_alone(paper_network, paper_run):
+    last = paper_network.select(hours=slice(336, None))
+    problem = jaxdlm.core.problem(last, model="paper", fix={"a1": 2.5, "a2": 9.8})
+    grid = np.meshgrid(np.linspace(2, 6, 30), np.linspace(-2.5, 1, 30))
+    logs = [part.ravel() for part in grid]
+    density = np.array(
+        [
+            jaxdlm.core.log_likelihood(problem, {"range_km": np.exp(r), "sigma2": np.exp(s)})
+            for r, s in zip(*logs, strict=True)
+        ]
+    )
+    density += -logs[0] - 5 * np.exp(-logs[0]) - 2 * logs[1] - 0.01 * np.exp(-logs[1])
+    weights = np.exp(density - density.max())
+    for name, values in zip(("range_km", "sigma2"), logs, strict=True):
+        mean, sd = np.average(values, weights=weights), np.cov(values, aweights=weights) ** 0.5
+        draws = np.log(paper_run.posterior[name].sel(window=3))
+        assert abs(draws.mean() - mean) < 0.4 * sd
+        assert 0.75 < draws.std() / sd < 1.3
+
+
+def test_the_seed_alone_decides_the_draws(paper_network, paper_run):
+    xr.testing.assert_identical(jaxdlm.fit(paper_network, **PAPER).posterior, paper_run.posterior)
+    other = jaxdlm.fit(paper_network, **PAPER, seed=1).posterior
+    assert not np.any(other["sigma2"] == paper_run.posterior["sigma2"])
+    assert len(np.unique(paper_run.posterior["sigma2"][:, 0])) == 12
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs to run on one core")
+def test_one_device_under_the_other_way_of_running_lanes_gives_the_same_draws(paper_run, tmp_path):
+    """On one core, because there `vmap` is safe with every jaxlib."""
+    script = f"""
+import os, sys
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jaxdlm
+jaxdlm.use_devices(1)
+from jaxdlm.inference import lanes
+lanes.vectorised = lambda light: {not lanes.vectorised(True)}
+jaxdlm.fit(jaxdlm.simulate(5, 16, model="paper"), **{PAPER}).save(sys.argv[1])
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path / "run.nc"], check=True, capture_output=True, timeout=300)
+    xr.testing.assert_allclose(jaxdlm.load(tmp_path / "run.nc").posterior, paper_run.posterior, rtol=1e-6)
+
+
+def test_no_batched_lapack_call_is_compiled_where_it_can_deadlock(monkeypatch):
+    network = reference.small_network(168 * 2, 6)
+    problem = jaxdlm.core.problem(network, model="paper", fix={"range_km": [20, 90]})
+
+    def batched_calls(safe):
+        monkeypatch.setattr(linalg, "batches_safely", lambda: safe)
+        jax.clear_caches()
+        sweep = jax.jit(jaxdlm.core.gibbs_sweep).lower(jax.random.key(0), jaxdlm.core.gibbs_init(problem), problem, 0.1)
+        return [line for line in sweep.as_text().splitlines() if re.search(r"@lapack.*: \(tensor<\d+x\d+x\d+x", line)]
+
+    assert batched_calls(safe=True)
+    assert not batched_calls(safe=False)
+
+
+def interrupt_once_sampling(stage, done, total):
+    if stage == "Sampling" and done > 0:
+        raise KeyboardInterrupt
+
+
+def test_resuming_gives_the_draws_of_an_unbroken_run_and_refuses_changes(paper_network, paper_run, tmp_path):
+    path = tmp_path / "run.checkpoint"
+    with pytest.raises(KeyboardInterrupt):
+        jaxdlm.fit(paper_network, checkpoint=path, progress=interrupt_once_sampling, **PAPER)
+    with pytest.raises(InputError, match="seed was 0 and is now 1"):
+        jaxdlm.fit(paper_network, checkpoint=path, resume=True, **PAPER, seed=1)
+    with pytest.raises(InputError, match="the data changed"):
+        jaxdlm.fit(replace(paper_network, values=paper_network.values + 0.01), checkpoint=path, resume=True, **PAPER)
+    counts = []
+    run = jaxdlm.fit(paper_network, checkpoint=path, resume=True, progress=lambda *now: counts.append(now), **PAPER)
+    assert ("Sampling", 0, 300) not in counts
+    xr.testing.assert_identical(run.posterior, paper_run.posterior)
+    path.write_bytes(path.read_bytes()[:500])
+    with pytest.raises(InputError, match="damaged"):
+        jaxdlm.fit(paper_network, checkpoint=path, resume=True, **PAPER)
+
+
+def test_an_unwritable_checkpoint_is_found_before_sampling(paper_network, tmp_path):
+    with pytest.raises(InputError, match="does not exist"):
+        jaxdlm.fit(
+            paper_network, checkpoint=tmp_path / "no" / "file", progress=lambda *_: pytest.fail("began"), **PAPER
+        )
+
+
+def test_unconverged_chains_are_reported_with_a_remedy(paper_network):
+    with pytest.warns(jaxdlm.JaxdlmWarning, match=r"not converged: R-hat is .* in window \d.* --draws \d+"):
+        jaxdlm.fit(paper_network, **PAPER | {"warmup": 0, "draws": 20})
+
+
+def test_default_fit_converges_on_one_week_recovers_the_truth_and_resumes(tmp_path):
+    network, path = jaxdlm.simulate(8, 7, seed=1), tmp_path / "run.checkpoint"
+    with warnings.catch_warnings(action="error", category=jaxdlm.JaxdlmWarning):
+        run = jaxdlm.fit(network)
+    summary, truth = run.summary(), pd.Series(MODELS["stationary"].example)
+    assert ((summary["q0.025"] < truth[summary.index]) & (truth[summary.index] < summary["q0.975"])).mean() > 0.85
+    assert summary.loc["persistence", "q0.975"] - summary.loc["persistence", "q0.025"] < 0.15
+    with pytest.raises(KeyboardInterrupt):
+        jaxdlm.fit(network, draws=20, checkpoint=path, progress=interrupt_once_sampling)
+    resumed = jaxdlm.fit(network, draws=20, checkpoint=path, resume=True)
+    xr.testing.assert_identical(resumed.posterior, run.posterior.isel(draw=slice(20)))
+
+
+def test_disagreeing_modes_are_reported():
+    """With amplitudes centred on zero and a wide prior, a₂ and −a₂ are about equally likely."""
+    truth = MODELS["paper"].example | {"initial_12h": 0.0, "a2": 20.0, "tau2_scale": 1.0}
+    network = jaxdlm.simulate(4, 4, model="paper", fix=truth)
+    fixed = {name: value for name, value in truth.items() if name not in ("a2", "range_km")}
+    with pytest.warns(
+        jaxdlm.JaxdlmWarning, match=r"starts disagree: they ended in 2 modes, at a2 = .* a2 = .* miss the rest"
+    ):
+        jaxdlm.fit(
+            network, model="paper", sampler="marginal", fix=fixed, priors={"a2": {"mean": 0, "sd": 30}}, draws=20
+        )
+
+
+def moved(network, site, to):
+    sites = network.sites.copy()
+    sites.loc[site] = to
+    return replace(network, sites=sites)
+
+
+NETWORK = reference.small_network()
+
+
+@pytest.mark.parametrize(
+    ("network", "options", "message"),
+    [
+        (NETWORK.select(["s1"]), {}, "at least 2 sites"),
+        (moved(NETWORK, "s1", np.nan), {}, "No coordinates for site s1"),
+        (moved(NETWORK, "s2", NETWORK.sites.loc["s0"]), {"model": "paper"}, "'s0' and 's2' are at the same point"),
+        (moved(NETWORK, "s2", NETWORK.sites.loc["s0"]), {"fix": {"nugget": 0}}, "at the same point"),
+        (replace(NETWORK, values=NETWORK.values * np.nan), {}, "no readings from 2021-06-01T05:00"),
+        (replace(NETWORK, values=NETWORK.values * 0), {}, "no two different readings"),
+        (replace(NETWORK, values=NETWORK.values - 30), {"transform": "log"}, "needs positive readings"),
+        (replace(NETWORK, covariates={"heat": NETWORK.values}), {"model": "paper"}, "takes no covariates"),
+        (replace(NETWORK, covariates={"heat": NETWORK.values[::-1]}), {}, "'heat' has no value for site"),
+        (replace(NETWORK, sites=NETWORK.sites.assign(height=3.0)), {}, "same everywhere"),
+        (NETWORK, {"chains": 1000, "draws": 10**6}, r"needs about [\d,.]+ GB"),
+    ],
+)
+def test_what_cannot_be_fitted_is_refused_with_the_cause(network, options, message):
+    with pytest.raises(InputError, match=message):
+        jaxdlm.fit(network, **options)
+
+
+def test_negative_readings_are_counted_and_act_as_zero():
+    values = NETWORK.values.copy()
+    values[0, :2] = -2
+    negative, zero = (replace(NETWORK, values=own) for own in (values, np.maximum(values, 0)))
+    assert (
+        "2 negative readings treated as zero under the square root."
+        in jaxdlm.fit(negative, fix=MODELS["stationary"].example).notes
+    )
+    np.testing.assert_array_equal(jaxdlm.core.problem(negative).values, jaxdlm.core.problem(zero).values)
