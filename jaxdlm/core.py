@@ -61,9 +61,9 @@ __all__ = [
 def problem(network: Network, **options: Unpack[Options]) -> Any:
     """A model with a network's readings, as the pytree that `log_likelihood` and the MCMC steps take.
 
-    The options are `fit`'s, without `window`. Of the result, these are public, for reading: `values` and `mask` (the transformed
-    readings), `fixed`, `coordinates` (the names in a position), `centre()` (a first guess at the position),
-    `parameters(position)`, and for the paper's model `system(parameters)`, its `StateSpace` at σ² = 1.
+    The options are `fit`'s, without `window`. Of the result, these are public, for reading: `values` and `mask` (the
+    transformed readings), `fixed`, `coordinates` (the names in a position), `centre()` (a first guess at the
+    position), `parameters(position)`, and for the paper's model `system(parameters)`, its `StateSpace` at σ² = 1.
     """
     settings = resolve(network, options)
     if settings.window_hours:

@@ -147,17 +147,16 @@ def test_default_fit_converges_on_one_week_recovers_the_truth_and_resumes(tmp_pa
     xr.testing.assert_identical(resumed.posterior, run.posterior.isel(draw=slice(20)))
 
 
-def test_disagreeing_modes_are_reported():
-    """With amplitudes centred on zero and a wide prior, a₂ and −a₂ are about equally likely."""
+def test_disagreeing_modes_are_reported_and_doubted_unless_negligible():
+    """With the 12-hour amplitudes centred on zero, a₂ and −a₂ both fit. A prior that leans to −a₂ evens them up."""
     truth = MODELS["paper"].example | {"initial_12h": 0.0, "a2": 20.0, "tau2_scale": 1.0}
     network = jaxdlm.simulate(4, 4, model="paper", fix=truth)
     fixed = {name: value for name, value in truth.items() if name not in ("a2", "range_km")}
-    with pytest.warns(
-        jaxdlm.JaxdlmWarning, match=r"starts disagree: they ended in 2 modes, at a2 = .* a2 = .* miss the rest"
-    ):
-        jaxdlm.fit(
-            network, model="paper", sampler="marginal", fix=fixed, priors={"a2": {"mean": 0, "sd": 30}}, draws=20
-        )
+    options = {"model": "paper", "sampler": "marginal", "fix": fixed, "draws": 20}
+    (note,) = jaxdlm.fit(network, priors={"a2": {"mean": 0, "sd": 30}}, **options).notes
+    assert re.search(r"starts disagree: they ended in 2 modes, at a2 = \d.* a2 = -\d.* negligible", note)
+    with pytest.warns(jaxdlm.JaxdlmWarning, match="starts disagree.* miss the rest"):
+        jaxdlm.fit(network, priors={"a2": {"mean": -300, "sd": 30}}, **options)
 
 
 def moved(network, site, to):

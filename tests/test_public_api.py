@@ -38,7 +38,8 @@ def surface():
                     yield f"{label}.{member}: {arguments(value) if inspect.isfunction(value) else ''}".strip()
     yield f"options: {' '.join(Options.__annotations__)}"
     for name, command in typer.main.get_command(app).commands.items():
-        yield f"jaxdlm {name}: {' '.join(sorted(flag for p in command.params for flag in (*p.opts, *p.secondary_opts)))}"
+        flags = sorted(flag for p in command.params for flag in (*p.opts, *p.secondary_opts))
+        yield f"jaxdlm {name}: {' '.join(flags)}"
 
 
 def test_the_public_surface_is_the_pinned_one():

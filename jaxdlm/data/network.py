@@ -36,7 +36,7 @@ class Network:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", np.asarray(self.values, dtype=float))
-        object.__setattr__(self, "start", pd.Timestamp(self.start))
+        object.__setattr__(self, "start", pd.Timestamp(self.start).as_unit("us"))
         object.__setattr__(self, "sites", self.sites.set_axis(self.sites.index.astype(str).rename("site")))
         if self.values.ndim != 2 or self.values.shape[1] != len(self.sites):
             raise InputError(f"values has shape {self.values.shape}, but must be (hours, {len(self.sites)} sites).")

@@ -18,7 +18,6 @@ from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.normal import standard_normal
 
-_DEGREES_OF_FREEDOM = 16
 
 
 class Approximation(NamedTuple):
@@ -63,23 +62,24 @@ def marginal_step(
     problem: Problem,
     approximation: Approximation,
     step_size: float | Float[Array, ""] = 1.0,
+    degrees_of_freedom: float | Float[Array, ""] = 16.0,
 ) -> tuple[MarginalState, MarginalInfo]:
     """One transition, with `step_size` in (0, 1]. A proposal whose covariance cannot be factorised is rejected."""
     centre, root = approximation
     kept, size = jnp.sqrt(1 - step_size**2), len(centre)
 
     def scales(point: MarginalState) -> Float[Array, "coordinates"]:
-        return _DEGREES_OF_FREEDOM + jnp.linalg.solve(root, point.position - centre) ** 2
+        return degrees_of_freedom + jnp.linalg.solve(root, point.position - centre) ** 2
 
     def over_approximation(point: MarginalState) -> Float[Array, ""]:
         """The proposal is reversible for the approximation, so only the density relative to it decides."""
-        return point.log_density + (_DEGREES_OF_FREEDOM + 1) / 2 * jnp.log(scales(point)).sum()
+        return point.log_density + (degrees_of_freedom + 1) / 2 * jnp.log(scales(point)).sum()
 
     def propose(key: PRNGKeyArray, point: MarginalState) -> MarginalState:
         """A t is a normal with a random variance: draw that variance given the point, then step under the normal."""
-        shocks = standard_normal(key, ((_DEGREES_OF_FREEDOM + 2) * size + len(point.auxiliary),))
-        jump, fresh, for_variances = jnp.split(shocks, [size, size + len(point.auxiliary)])
-        variances = scales(point) / jnp.sum(for_variances.reshape(_DEGREES_OF_FREEDOM + 1, size) ** 2, axis=0)
+        normal_key, gamma_key = jax.random.split(key)
+        jump, fresh = jnp.split(standard_normal(normal_key, (size + len(point.auxiliary),)), [size])
+        variances = scales(point) / jax.random.chisquare(gamma_key, degrees_of_freedom + 1, (size,))
         position = centre + kept * (point.position - centre) + step_size * root @ (jnp.sqrt(variances) * jump)
         return marginal_init(problem, position, kept * point.auxiliary + step_size * fresh)
 

@@ -29,7 +29,8 @@ _MARGINAL_ACCEPTANCE = 0.25
 # The effort is how many are wanted of each kept draw. Short series have more skewed posteriors, and cost less.
 _EFFORT, _EFFORT_IF_SHORT, _SHORT_HOURS = 0.42, 0.55, 1000
 _MOST_TRANSITIONS = 8
-_SHORT_STEP = 0.6
+# The share of the step size, and the degrees of freedom, of the two kinds of transition that alternate.
+_MOVES = np.array([(1.0, 16.0), (0.7, 3.0)])
 
 
 class Sampler(NamedTuple):
@@ -110,7 +111,8 @@ def _start_marginal(problems: Problem, generators: Sequence[np.random.Generator]
 def _iterate_marginal(key: PRNGKeyArray, chain: Arrays, problem: Problem, iteration: Array, warming: Array) -> tuple:
     """Warm-up tunes the step size and measures the renewal, which then sets how many transitions make a draw.
 
-    Every second transition is a short step, which frees a chain from tails where independent proposals would stick.
+    Every second transition is shorter and heavy-tailed. It takes a chain into and out of the long tails of weakly
+    identified parameters, where the others would stick.
     """
     approximation = marginal.Approximation(chain["centre"], chain["root"])
     effort = _EFFORT_IF_SHORT if len(problem.values) < _SHORT_HOURS else _EFFORT
@@ -119,8 +121,10 @@ def _iterate_marginal(key: PRNGKeyArray, chain: Arrays, problem: Problem, iterat
     transitions = jnp.where(warming, 1, (wanted + jax.random.uniform(count_key)).astype(int))
 
     def transition(number: Array, carry: tuple[marginal.MarginalState, Array]) -> tuple[marginal.MarginalState, Array]:
-        size = chain["step_size"] * jnp.where(number % 2 == 1, _SHORT_STEP, 1.0)
-        state, info = marginal.marginal_step(jax.random.fold_in(key, number), carry[0], problem, approximation, size)
+        share, freedom = jnp.asarray(_MOVES)[number % len(_MOVES)]
+        state, info = marginal.marginal_step(
+            jax.random.fold_in(key, number), carry[0], problem, approximation, share * chain["step_size"], freedom
+        )
         return state, carry[1] + info.acceptance_rate / transitions
 
     state = marginal.MarginalState(

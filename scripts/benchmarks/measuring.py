@@ -59,7 +59,7 @@ _prepared: dict[str, Work] = {}
 
 
 def _take_turn(name: str, prepare: Callable[[], Work]) -> tuple[list[float], float, float | None]:
-    """Seconds for each call of one turn, the peak bytes so far, and the result if it is a scalar. The first compiles."""
+    """Seconds for each call of one turn, the peak bytes so far, and any scalar result. The first compiles."""
     import jax
 
     first = name not in _prepared

@@ -92,7 +92,7 @@ def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbrok
     (out, errors), (silence, _) = map(finish, job("--resume"))
     assert "4 CPU cores in 2 processes" in errors
     assert "Resuming from" in errors
-    assert (out != "", silence) == (True, "")
+    assert ("range_km" in out, "range_km" in silence) == (True, False)
     xr.testing.assert_allclose(jaxdlm.load(folder / "job.nc").posterior, unbroken[2], rtol=1e-6)
 
 
@@ -104,7 +104,7 @@ def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbrok
         (f"{FIT} --out sites.csv", "also an input"),
         (f"{FIT} --out x.nc --fix range_km", "must be NAME=VALUE"),
         (f"{FIT} --out x.nc --only sim1,nowhere", "nowhere"),
-        (f"{FIT} --out x.nc --start 2030-01-01", "2030"),
+        (f"{FIT} --out x.nc --start 2030-01-01", "No data in the period"),
         ("predict run.nc --out x.csv", "--at points.csv or --grid"),
         ("predict run.nc --grid 5 --out run.nc", "also an input"),
     ],

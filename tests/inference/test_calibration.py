@@ -111,7 +111,7 @@ def test_marginal_sampler_passes_simulation_based_calibration(model, paper_probl
         def step(state, key):
             size_key, step_key, variance_key = jax.random.split(key, 3)
             size = jnp.minimum(jax.random.uniform(size_key, minval=0.3, maxval=1.2), 1.0)
-            state, _ = core.marginal_step(step_key, state, own, approximation, size)
+            state, _ = core.marginal_step(step_key, state, own, approximation, size, 5.0)
             return state, jnp.append(state.position, sample_variance(variance_key, own, state.evidence))
 
         start = core.marginal_init(own, own.centre(), jnp.zeros(15 * (model == "stationary")))
