@@ -1,13 +1,13 @@
 """Setting JAX up to use the whole machine. Only the command line does so unasked."""
 
-import contextlib
 import os
+import warnings
 from collections import Counter
 from pathlib import Path
 
 import platformdirs
 
-from jaxdlm.errors import InputError
+from jaxdlm.errors import InputError, JaxdlmWarning
 
 
 def _cores() -> int:
@@ -70,8 +70,11 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
 
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if cpu_devices is not None or not chosen:
-        with contextlib.suppress(RuntimeError):
+        try:
             jax.config.update("jax_num_cpu_devices", cpu_devices or _cores())
+        except RuntimeError:
+            late = "JAX has already started, so its devices cannot change. Call use_devices() before anything else."
+            warnings.warn(late, JaxdlmWarning, stacklevel=2)
     if cache:
         _cache_compilation()
     _join_processes()

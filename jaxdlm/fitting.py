@@ -90,9 +90,8 @@ def fit_together(
     total, gradients = settings.warmup + settings.draws, 0
     snapshot = Snapshot(0, {}, {}, None)
     progress("Compiling", 0, None)
-    for event in (
-        run_chains(built, SAMPLERS[settings.sampler, settings.phase_step], schedule, resumed) if built[0].priors else ()
-    ):
+    sampler = SAMPLERS[settings.sampler, settings.phase_step]
+    for event in run_chains(built, sampler, schedule, resumed) if built[0].priors else ():
         if isinstance(event, int):
             gradients += event
             progress("Finding the mode" if gradients else "Compiling", gradients, None)
@@ -105,11 +104,8 @@ def fit_together(
     for index, network in enumerate(networks):
         own = slice(index * each, (index + 1) * each)
         notes, doubts = verdict.on_modes(built[own], take(snapshot.modes, own))
-        runs.append(
-            _run_from(
-                network, settings, take(snapshot.records, own), verdict.remarks(network, settings) + notes, doubts
-            )
-        )
+        notes = verdict.remarks(network, settings) + notes
+        runs.append(_run_from(network, settings, take(snapshot.records, own), notes, doubts))
     return runs
 
 

@@ -10,10 +10,8 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxdlm import problems
-from jaxdlm.data.covariates import read_covariates
 from jaxdlm.data.geometry import distances_km
 from jaxdlm.data.network import Network
-from jaxdlm.data.wording import listed, quoted
 from jaxdlm.errors import InputError
 from jaxdlm.inference.lanes import stack
 from jaxdlm.limits import MAX_HOURS, require_memory
@@ -21,6 +19,7 @@ from jaxdlm.models import MODELS
 from jaxdlm.models.base import Points, pad_hours
 from jaxdlm.models.covariates import covariate_names, covariate_values
 from jaxdlm.precision import float64
+from jaxdlm.prediction.covariates import hourly_covariates, require_site_covariates
 from jaxdlm.prediction.metrics import METRICS, calendar
 from jaxdlm.prediction.places import first_at_same_place, monitors_at
 from jaxdlm.prediction.sampling import Reduction, Timeline, sample_metric
@@ -87,46 +86,17 @@ class Predictor:
         if len(periods) == 0:
             raise InputError(f"{ahead or fitted} hours are too few for the {self.metric.label}.")
         self.times, self._spans = self.metric.starts(hours)[periods], self.metric.spans(hours)[:, periods]
-        self._hourly = self._take_covariates(covariates)
+        require_site_covariates(network, self.points[self._monitor < 0])
+        needed = slice(self._spans[0].min(), self._spans[1].max())
+        self._network, self._hourly = hourly_covariates(
+            self._network, self.points.index, self._monitor, covariates, needed
+        )
 
         built = problems.build([self._network.select(hours=window) for window in self._slices], settings)
         length = len(built[0].values)
         rows = np.concatenate([index * length + np.arange(w.stop - w.start) for index, w in enumerate(self._slices)])
         self._timeline = Timeline(built, draws, rows, self._network.values, periods)
         self._reduction = Reduction(settings.transform, metric, calendar(hours, is_whole(network)))
-
-    def _take_covariates(self, table: Any) -> dict[str, Float[np.ndarray, "hours points"]]:
-        """Read the points' hourly covariates, add them to the monitors', and refuse if a needed one is lacking."""
-        network, at = self._network, self._monitor >= 0
-        if table is not None and not network.covariates:
-            raise InputError("The run has no hourly covariates, so it takes no table of them.")
-        hourly = (
-            {}
-            if table is None
-            else read_covariates(table, list(network.covariates), list(self.points.index), network.times)
-        )
-        for name, values in hourly.items():
-            own = network.covariates[name]
-            own[:, self._monitor[at]] = np.where(
-                np.isnan(own[:, self._monitor[at]]), values[:, at], own[:, self._monitor[at]]
-            )
-        needed = slice(self._spans[0].min(), self._spans[1].max())
-        for name in self._names:
-            if name in network.covariates:
-                known = np.isfinite(hourly[name]) if hourly else np.zeros((len(network.values), len(at)), bool)
-                known[:, at] = np.isfinite(network.covariates[name][:, self._monitor[at]])
-                for hour, point in np.argwhere(~known[needed])[:1]:
-                    raise InputError(
-                        f"The run uses the hourly covariate {quoted(name)}, which point "
-                        f"{quoted(self.points.index[point])} lacks at {network.times[needed][hour]:%Y-%m-%dT%H:%M}. "
-                        f"Give a table of time,site,{name} with --covariates FILE."
-                    )
-            elif len(lacking := self.points.index[~at & self.points.reindex(columns=[name])[name].isna()]):
-                raise InputError(
-                    f"The run uses the covariate {quoted(name)}, which these points lack: {listed(lacking)}. "
-                    "Give the points in a file with that column, with --at."
-                )
-        return hourly
 
     def uses_gap(self) -> Bool[np.ndarray, "periods sites"]:
         """Whether a period at a monitor draws on any hour without a reading."""

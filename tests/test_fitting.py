@@ -159,6 +159,18 @@ def test_disagreeing_modes_are_reported_and_doubted_unless_negligible():
         jaxdlm.fit(network, priors={"a2": {"mean": -300, "sd": 30}}, **options)
 
 
+@pytest.mark.parametrize("model", ["paper", "stationary"])
+def test_sigma2_alone_has_its_conjugate_posterior(model):
+    network = reference.small_network(24, 3)
+    fixed = {name: value for name, value in MODELS[model].example.items() if name != "sigma2"}
+    draws = jaxdlm.fit(network, model=model, fix=fixed, warmup=20, draws=500).posterior["sigma2"].values.ravel()
+    problem, grid = jaxdlm.core.problem(network, model=model, fix=fixed), np.geomspace(0.05, 5, 200)
+    density = [jaxdlm.core.log_likelihood(problem, {"sigma2": value}) for value in grid]
+    weights = np.exp(np.array(density) + problem.priors["sigma2"].log_density(np.log(grid)))
+    assert draws.mean() == pytest.approx(np.average(grid, weights=weights), rel=0.02)
+    assert draws.var() == pytest.approx(np.cov(grid, aweights=weights, ddof=0), rel=0.15)
+
+
 def moved(network, site, to):
     sites = network.sites.copy()
     sites.loc[site] = to

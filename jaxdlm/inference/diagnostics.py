@@ -2,9 +2,9 @@
 
 import jax
 import numpy as np
-from blackjax import diagnostics
 from jaxtyping import Array, Float
 
+from jaxdlm.inference.late_import import blackjax
 from jaxdlm.precision import float64
 
 RHAT_LIMIT = 1.01
@@ -14,6 +14,7 @@ _FEWEST_DRAWS = 8
 
 @jax.jit
 def _diagnose(draws: Float[Array, "chains draws quantities"]) -> tuple[Array, Array, Array]:
+    diagnostics = blackjax().diagnostics
     return diagnostics.rhat(draws), diagnostics.ess_bulk(draws), diagnostics.ess_tail(draws)
 
 

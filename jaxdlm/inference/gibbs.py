@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from blackjax.mcmc.proposal import static_binomial_sampling
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxdlm.inference.late_import import blackjax
 from jaxdlm.inference.median import median_of_first
 from jaxdlm.inference.posterior import log_density, sample_variance
 from jaxdlm.models.paper import PHASES, PaperProblem
@@ -91,6 +91,7 @@ def metropolis_step(
     cannot be factorised is rejected.
     """
     moved = moved_by_metropolis(problem)
+    choose = blackjax().mcmc.proposal.static_binomial_sampling
     jump_key, accept_key = jax.random.split(key)
     jumps = (step_size * jax.random.normal(jump_key, (len(moved),)))[:, None] * np.eye(len(state.position))[moved]
 
@@ -99,7 +100,7 @@ def metropolis_step(
         filtering = _filter(problem, position, state.values)
         density = log_density(problem, position, filtering.evidence)
         gain = jnp.where(jnp.isfinite(density), density - current[1], -jnp.inf)
-        chosen, (accepted, rate, _) = static_binomial_sampling(inputs[0], gain, current, (position, density, filtering))
+        chosen, (accepted, rate, _) = choose(inputs[0], gain, current, (position, density, filtering))
         return chosen, (rate, accepted)
 
     # The first move has no jump and starts from −∞, so it evaluates the current position with the same compiled code.

@@ -9,15 +9,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.mcmc import random_walk
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxdlm.inference.late_import import blackjax
 from jaxdlm.inference.posterior import log_density
 from jaxdlm.models.base import Problem
 from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.normal import standard_normal
-
 
 
 class Approximation(NamedTuple):
@@ -83,6 +82,7 @@ def marginal_step(
         position = centre + kept * (point.position - centre) + step_size * root @ (jnp.sqrt(variances) * jump)
         return marginal_init(problem, position, kept * point.auxiliary + step_size * fresh)
 
+    random_walk = blackjax().mcmc.random_walk
     current = random_walk.RWState(state, over_approximation(state))
     moved, info = random_walk.build_rmh()(key, current, over_approximation, propose)
     return moved.position, MarginalInfo(info.acceptance_rate, info.is_accepted)

@@ -82,19 +82,14 @@ def _lane(
 
     latent = over_windows(lambda problem, parameters, keys: problem.sample_monitors(keys, parameters), state_key)
 
-    def interpolate(problem: Problem, parameters: Parameters, keys: Array, own_latent: Any, block: Points) -> Array:
-        extend = problem.interpolator(parameters, block)
-        return lax.map(lambda draw: extend(*draw), (keys, own_latent))
-
     def one_block(inputs: tuple[Array, Points]) -> tuple[Array, Array]:
         number, block = inputs
-        each_window = block._replace(
-            **{
-                name: jnp.broadcast_to(getattr(block, name), (windows, *getattr(block, name).shape))
-                for name in ("to_monitors", "among")
-            }
-        )
-        return reduce(over_windows(interpolate, jax.random.fold_in(point_key, number), latent, each_window))
+
+        def interpolate(problem: Problem, parameters: Parameters, keys: Array, own: Any, covariates: Array) -> Array:
+            extend = problem.interpolator(parameters, block._replace(covariates=covariates))
+            return lax.map(lambda draw: extend(*draw), (keys, own))
+
+        return reduce(over_windows(interpolate, jax.random.fold_in(point_key, number), latent, block.covariates))
 
     monitors, monitors_finite = reduce(latent.values, readings) if at_monitors else (None, jnp.array(True))
     others, others_finite = (None, jnp.array(True)) if points is None else lax.map(one_block, (block_numbers, points))
