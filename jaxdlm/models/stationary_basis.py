@@ -52,13 +52,12 @@ def site_shapes(values: Readings, clock: Clock, count: int) -> Float[np.ndarray,
 
 
 def activity(values: Readings, clock: Clock) -> Float[np.ndarray, "hours"]:
-    """The log of how unevenly the monitors changed over the preceding hours, against the usual for the time of day.
+    """The log of how unevenly the monitors departed from their mean days in the preceding hours, against the usual.
 
     Only earlier hours enter, so the likelihood stays that of a proper model. It fades to 0 where there are no readings.
     """
     table = pd.DataFrame(values)
-    anomaly = table - table.groupby(clock).transform("mean")
-    unevenness = (anomaly - 0.8 * anomaly.shift(1)).var(axis=1)
+    unevenness = (table - table.groupby(clock).transform("mean")).var(axis=1)
     relative = (unevenness / unevenness.groupby(clock).transform("mean").where(lambda usual: usual > 1e-12)).fillna(1.0)
     recent = relative.ewm(halflife=_ACTIVITY_HALF_LIFE_HOURS).mean().shift(1, fill_value=1.0)
     return np.log((recent.to_numpy() + 0.05) / 1.05) / 2
