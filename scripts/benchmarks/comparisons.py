@@ -3,6 +3,7 @@
 import argparse
 import math
 import platform
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from importlib.metadata import version
@@ -87,7 +88,7 @@ def _large(arguments: argparse.Namespace) -> None:
 
 
 def _cores(arguments: argparse.Namespace) -> None:
-    for model, draws in (("paper", 600), ("stationary", 200)):
+    for model, draws in (("paper", 400), ("stationary", 150)):
         one, two = (apart(fits.sampling_seconds, model, draws, cores=cores) for cores in (1, 2))
         print(f"\nFour chains of the {model} model, {draws} iterations: {one:.1f} s on one core, {two:.1f} s on two")
         _ratio("gain from the second core", one / two)
@@ -97,9 +98,10 @@ def _against_nuts(arguments: argparse.Namespace) -> None:
     if arguments.data is None:
         print("\nSkipped the comparison with NUTS, which needs --data.")
         return
-    seconds, ess, r_hat, positions = apart(fits.default_fit, arguments.data, cores=2)
-    print(f"\nDefault fit, 2 cores, with compilation: {seconds:.0f} s, least ESS {ess:.0f}, worst R-hat {r_hat:.3f}")
-    each, gradients = apart(fits.nuts_seconds_a_draw, arguments.data, positions, 3)
+    seconds, peak, ess, r_hat, positions = apart(fits.default_fit, arguments.data, cores=2)
+    print(f"\nDefault fit on 2 cores, with compilation: {seconds:.0f} s and {peak / 1e9:.2f} GB")
+    print(f"Its least bulk ESS is {ess:.0f}, and its worst R-hat {r_hat:.3f}", flush=True)
+    each, gradients = apart(fits.nuts_seconds_a_draw, arguments.data, positions, 2)
     print(f"NUTS over a Kalman filter, 1 core, tuned and compiled: {each:.1f} s and {gradients:.1f} gradients a draw")
     _ratio(
         "more effective draws a second, if NUTS ran on two cores and all its draws were independent",
@@ -131,3 +133,4 @@ def main() -> None:
     print("Times are medians, with quartiles. Peak memory is that of the whole process.")
     for part in arguments.parts:
         _PARTS[part](arguments)
+        sys.stdout.flush()

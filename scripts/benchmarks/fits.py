@@ -12,6 +12,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 import jaxdlm
+from benchmarks.measuring import peak_bytes
 from jaxdlm import core
 from jaxdlm.inference.posterior import log_density
 from jaxdlm.statespace.evidence import Evidence
@@ -22,8 +23,8 @@ def _network(folder: Path) -> jaxdlm.Network:
     return jaxdlm.read(sorted(folder.glob("observations.csv*"))[0], sites=folder / "sites.csv")
 
 
-def default_fit(folder: Path) -> tuple[float, float, float, Float[np.ndarray, "draws coordinates"]]:
-    """Seconds with compilation, the smallest bulk ESS, the largest R-hat, and the draws as positions."""
+def default_fit(folder: Path) -> tuple[float, float, float, float, Float[np.ndarray, "draws coordinates"]]:
+    """Seconds with compilation, peak bytes, the smallest bulk ESS, the largest R-hat, and the draws as positions."""
     network, began = _network(folder), time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         run = jaxdlm.fit(network)
@@ -33,7 +34,7 @@ def default_fit(folder: Path) -> tuple[float, float, float, Float[np.ndarray, "d
         np.interp(run.posterior[name].values.ravel(), problem.priors[name].value(grid), grid)
         for name in problem.coordinates
     ]
-    return seconds, summary["ess_bulk"].min(), summary["r_hat"].max(), np.transpose(positions)
+    return seconds, peak_bytes(), summary["ess_bulk"].min(), summary["r_hat"].max(), np.transpose(positions)
 
 
 def _plain_kalman(problem: Any, position: Float[Array, "coordinates"]) -> Evidence:

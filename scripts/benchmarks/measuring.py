@@ -33,6 +33,11 @@ class Timing(NamedTuple):
         )
 
 
+def peak_bytes() -> float:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def _start(cores: int | None) -> None:
     if cores and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
@@ -70,8 +75,7 @@ def _take_turn(name: str, prepare: Callable[[], Work]) -> tuple[list[float], flo
         began = time.perf_counter()
         result = jax.block_until_ready(_prepared[name]())
         seconds.append(time.perf_counter() - began)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return seconds, peak, float(result) if getattr(result, "shape", None) == () else None
+    return seconds, peak_bytes(), float(result) if getattr(result, "shape", None) == () else None
 
 
 def time_in_turns(tools: Mapping[str, Callable[[], Work]], turns: int) -> dict[str, Timing]:
