@@ -38,7 +38,8 @@ def folder(tmp_path_factory):
         patch.chdir(folder)
         patch.setattr(settings.resolve, "__defaults__", (30,))
         for arguments in commands(tutorial):
-            result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+            quicker = ["--no-hidden-hours"] * (arguments[0] == "validate")
+            result = CliRunner().invoke(app, arguments + quicker, catch_exceptions=False)
             assert result.exit_code == 0, result.output
         for name in ("observations.csv", "sites.csv"):
             shutil.copy(folder / "network" / name, folder)
