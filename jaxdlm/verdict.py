@@ -37,7 +37,7 @@ def _on_phases(problem: Problem, mode: Float[np.ndarray, "coordinates"]) -> list
         f"The highest mode has {name} = {value:.3g}, far outside its prior. That inflates the random walks, which fits "
         "the monitors but can ruin predictions between them. Check with `validate`, or use --sampler gibbs."
         for name, value in zip(problem.coordinates, mode, strict=True)
-        if name in PHASES and abs(value) > abs(problem.priors[name].centre()) + 6 * problem.priors[name].width()
+        if name in PHASES and abs(value) > np.abs(problem.priors[name].centre()) + 6 * problem.priors[name].width()
     ]
 
 
