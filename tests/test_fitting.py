@@ -139,7 +139,9 @@ def test_default_fit_converges_on_one_week_recovers_the_truth_and_resumes(tmp_pa
     with warnings.catch_warnings(action="error", category=jaxdlm.JaxdlmWarning):
         run = jaxdlm.fit(network)
     summary, truth = run.summary(), pd.Series(MODELS["stationary"].example)
-    assert ((summary["q0.025"] < truth[summary.index]) & (truth[summary.index] < summary["q0.975"])).mean() > 0.85
+    # Of 18 correct 95% intervals, three or more miss 6% of the time. Twice their reach is about 4 standard deviations.
+    error = truth[summary.index] - summary["median"]
+    assert error.between(*(2 * (summary[end] - summary["median"]) for end in ("q0.025", "q0.975"))).all()
     assert summary.loc["persistence", "q0.975"] - summary.loc["persistence", "q0.025"] < 0.15
     with pytest.raises(KeyboardInterrupt):
         jaxdlm.fit(network, draws=20, checkpoint=path, progress=interrupt_once_sampling)

@@ -28,7 +28,7 @@ _MARGINAL_ACCEPTANCE = 0.25
 # A transition that renews the share r of the position gives about r^2.5 effective draws of the worst parameter.
 # The effort is how many are wanted of each kept draw. Short series have more skewed posteriors, and cost less.
 _EFFORT, _EFFORT_IF_SHORT, _SHORT_HOURS = 0.42, 0.55, 1000
-_MOST_TRANSITIONS = 8
+_MOST_TRANSITIONS = 20
 # The share of the step size, and the degrees of freedom, of the two kinds of transition that alternate.
 _MOVES = np.array([(1.0, 16.0), (0.7, 3.0)])
 
