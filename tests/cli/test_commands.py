@@ -13,12 +13,14 @@ import xarray as xr
 import jaxdlm
 
 FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 3000"
+# A test run that was started in the background ignores Ctrl-C, and its children would inherit that.
+MAIN = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import jaxdlm.__main__"
 
 
 def start(folder, command, **variables):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"} | variables
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-m", "jaxdlm", *command.split()], cwd=folder, env=environment, **pipes)
+    return subprocess.Popen([sys.executable, "-c", MAIN, *command.split()], cwd=folder, env=environment, **pipes)
 
 
 def finish(process, code=0):
