@@ -62,7 +62,7 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
 
     Args:
         cpu_devices: how many cores to use. By default all, unless `JAX_NUM_CPU_DEVICES` or `XLA_FLAGS` says.
-        cache: keep compiled code in the user's cache folder, or in `JAXDLM_CACHE`.
+        cache: keep compiled code in the user's cache folder, or in `JAXDLM_CACHE`. Not in a job of several processes.
     """
     # Each core runs its own chain, so threads inside LAPACK would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -75,9 +75,10 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
         except RuntimeError:
             late = "JAX has already started, so its devices cannot change. Call use_devices() before anything else."
             warnings.warn(late, JaxdlmWarning, stacklevel=2)
-    if cache:
-        _cache_compilation()
     _join_processes()
+    # Only the first process writes the cache, and on JAX 0.12 its cached collectives never meet the others' new ones.
+    if cache and jax.process_count() == 1:
+        _cache_compilation()
     kinds = Counter("CPU core" if device.platform == "cpu" else device.device_kind for device in jax.devices())
     where = f" in {jax.process_count()} processes" if jax.process_count() > 1 else ""
     return " and ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds.items()) + where
