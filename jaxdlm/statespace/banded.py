@@ -15,8 +15,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.field import FieldSystem, correlate_in_time
+from jaxdlm.statespace.fusing import factor_and_whiten, fused_unless_differentiated, one_kernel, worth_fusing
 from jaxdlm.statespace.gap_layout import CHUNK_HOURS, GapLayout
-from jaxdlm.statespace.linalg import cholesky, invert, whiten
+from jaxdlm.statespace.linalg import inner, invert
 from jaxdlm.statespace.regression import Regression
 
 
@@ -58,7 +59,7 @@ class _Hours(NamedTuple):
 
 
 def _eliminate_chunk(
-    size: int, cross: Array, steady_cross: Array, steady_profile: Array, carry: Array, hours: _Hours
+    size: int, fuse: bool, cross: Array, steady_cross: Array, steady_profile: Array, carry: Array, hours: _Hours
 ) -> tuple[Array, Array, Array]:
     """Integrate out one chunk's unknowns, `size` an hour. `hours` runs one hour into the next chunk.
 
@@ -74,21 +75,22 @@ def _eliminate_chunk(
     block += eye * hours.prior_diagonal[:-1, :size, None]
     to_next += eye * hours.prior_to_next[:-1, :size, None]
     sides = jnp.concatenate([steady, hours.data[:-1, :size]], axis=2)
+    fused = fuse and worth_fusing(size, size + sides.shape[2])
 
     def step(taken: Array, hour: tuple[Array, Array, Array]) -> tuple[Array, Any]:
-        factor = cholesky(hour[0] - taken[:, :size])
-        solved = whiten(factor, jnp.concatenate([hour[1], hour[2] - taken[:, size:]], axis=1))
-        return solved[:, :size].T @ solved, (jnp.diagonal(factor), solved[:, size:])
+        sides = jnp.concatenate([hour[1], hour[2] - taken[:, size:]], axis=1)
+        pivots, solved = factor_and_whiten(hour[0] - taken[:, :size], sides, fused)
+        return inner(solved[:, :size], solved, fused), (pivots, solved[:, size:])
 
     taken = jnp.concatenate([carry[:size, :size], carry[:size, widest:]], axis=1)
-    taken, (pivots, solved) = lax.scan(step, taken, (block, to_next, sides))
+    taken, (pivots, solved) = one_kernel(partial(lax.scan, step), fused)(taken, (block, to_next, sides))
     carry = jnp.zeros_like(carry).at[:size, :size].set(taken[:, :size]).at[:size, widest:].set(taken[:, size:])
     solved = solved.reshape(-1, solved.shape[-1])
     return carry, 2 * jnp.log(pivots).sum(), solved.T @ solved
 
 
 def _gram(
-    system: FieldSystem, layout: GapLayout, data: Float[Array, "hours columns sites"]
+    system: FieldSystem, layout: GapLayout, data: Float[Array, "hours columns sites"], fuse: bool = False
 ) -> tuple[Float[Array, ""], Float[Array, "all all"]]:
     """log|Σ| and X′Σ⁻¹X at the observed entries, where X is the design of b followed by the columns of `data`."""
     sites, shared = system.patterns.shape
@@ -133,7 +135,7 @@ def _gram(
         return jnp.concatenate([body, values[CHUNK_HOURS::CHUNK_HOURS, None]], axis=1)
 
     count = len(system.log_decay)
-    branches = [partial(_eliminate_chunk, count + width) for width in layout.widths]
+    branches = [partial(_eliminate_chunk, count + width, fuse) for width in layout.widths]
 
     @jax.checkpoint
     def eliminate(carry: Array, which: Array, chunk: _Hours) -> tuple[Array, Array, Array]:
@@ -149,9 +151,12 @@ def _gram(
     return prior_logdet + logdets.sum() + 2 * jnp.sum(layout.observed * jnp.log(spread)), gram
 
 
-def regress(system: FieldSystem, layout: GapLayout, values: Float[Array, "hours sites"]) -> Regression:
+@fused_unless_differentiated
+def regress(system: FieldSystem, layout: GapLayout, values: Float[Array, "hours sites"], fuse: bool) -> Regression:
     """Integrate out the states, the field and the missing values, leaving the constant coefficients."""
-    logdet, gram = _gram(system, layout, jnp.concatenate([system.regressors.swapaxes(1, 2), values[:, None]], axis=1))
+    logdet, gram = _gram(
+        system, layout, jnp.concatenate([system.regressors.swapaxes(1, 2), values[:, None]], axis=1), fuse
+    )
     return Regression(Evidence(logdet, gram[-1, -1], layout.observed.sum(dtype=float)), gram[:-1, -1], gram[:-1, :-1])
 
 

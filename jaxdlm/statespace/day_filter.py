@@ -65,7 +65,8 @@ def filter_day(system: StateSpace, hours: Int[Array, ""] | None) -> tuple[Form, 
         belief = system.advance(belief)
         sides = jnp.hstack([system.design.observe(hour, belief), jnp.eye(sites)])
         observed = None if hours is None else jnp.full(sites, hour < hours)
-        pivots, white = whiten_readings(system, hour, sides, observed)
+        forecast = system.design.observe(hour, sides[:, :states].T) + system.noise_at(hour)
+        pivots, white = whiten_readings(forecast, sides, observed)
         return belief - inner(white[:, :states], white[:, : 2 * states]), (pivots, white)
 
     belief, (pivots, white) = lax.scan(step, jnp.eye(states, 2 * states, states), jnp.arange(DAY))

@@ -25,7 +25,8 @@ def _prefixes(system: StateSpace, values: Float[Array, "hours sites"], mask: Boo
     def one_hour(hour: Array, readings: Array, observed: Array) -> _Block:
         transfer, cov = jnp.diag(system.transition), system.state_cov
         sides = jnp.column_stack([system.design.observe(hour, jnp.hstack([cov, transfer])), readings])
-        pivots, white = whiten_readings(system, hour, sides, observed)
+        forecast = system.design.observe(hour, sides[:, :states].T) + system.noise_at(hour)
+        pivots, white = whiten_readings(forecast, sides, observed)
         gain, seen, innovation = jnp.split(white, [states, 2 * states], axis=1)
         return (
             Matrices(transfer - gain.T @ seen, cov - gain.T @ gain, seen.T @ seen, 2 * jnp.log(pivots).sum()),

@@ -1,6 +1,5 @@
 """The scan engine: Kalman filter, smoother and backward sampler. It takes any system and any gaps."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
+from jaxdlm.statespace.fusing import factor_and_whiten, fused_unless_differentiated, one_kernel, worth_fusing
 from jaxdlm.statespace.linalg import cholesky, inner, solve_transposed, whiten
 from jaxdlm.statespace.system import DenseDesign, HarmonicDesign, StateSpace, in_blocks, repeated
 
@@ -24,21 +24,19 @@ class Moments(NamedTuple):
 
 
 def whiten_readings(
-    system: StateSpace,
-    hour: Int[Array, ""],
-    sides: Float[Array, "sites states+columns"],
+    forecast: Float[Array, "sites sites"],
+    sides: Float[Array, "sites columns"],
     observed: Bool[Array, "sites"] | None,
-) -> tuple[Float[Array, "sites"], Float[Array, "sites states+columns"]]:
-    """diag(L) and L⁻¹ sides, where `sides` starts with F′R, and LL′ = F′RF + V is the forecast covariance.
+    fused: bool = False,
+) -> tuple[Float[Array, "sites"], Float[Array, "sites columns"]]:
+    """diag(L) and L⁻¹ sides, where LL′ is the forecast covariance F′RF + V.
 
     A missing site gets a zero row and a unit variance, so it has no effect on anything, whatever stands in for it.
     """
-    forecast = system.design.observe(hour, sides[:, : len(system.initial_mean)].T) + system.noise_at(hour)
     if observed is not None:
         forecast = jnp.where(observed[:, None] & observed, forecast, jnp.eye(len(observed)))
         sides = jnp.where(observed[:, None], sides, 0.0)
-    factor = cholesky(forecast.T)  # The same matrix, in the order that LAPACK takes without a copy.
-    return jnp.diagonal(factor), whiten(factor, sides)
+    return factor_and_whiten(forecast, sides, fused)
 
 
 class _Reading(NamedTuple):
@@ -60,34 +58,43 @@ def _lined_up(system: StateSpace, readings: _Reading) -> _Reading:
 
 
 def _update(
-    system: StateSpace, belief: Float[Array, "states states+series"], reading: _Reading
+    system: StateSpace, belief: Float[Array, "states states+series"], reading: _Reading, fused: bool = False
 ) -> tuple[Float[Array, "states states+series"], Float[Array, "sites 1+series"]]:
     """Take in one hour of several series that share their gaps. The belief is [covariance, means].
 
     Emits the pivots beside the whitened innovations. Packing keeps the loop to few operations, which sets its speed.
     """
     states, sides = len(belief), reading.design.observe(0, belief) - reading.values
-    pivots, white = whiten_readings(replace(system, design=reading.design), reading.hour, sides, reading.observed)
-    return belief - inner(white[:, :states], white), jnp.hstack([pivots[:, None], white[:, states:]])
+    forecast = reading.design.observe(0, sides[:, :states].T) + system.noise_at(reading.hour)
+    pivots, white = whiten_readings(forecast, sides, reading.observed, fused)
+    return belief - inner(white[:, :states], white, fused), jnp.hstack([pivots[:, None], white[:, states:]])
 
 
 def _innovations(
-    system: StateSpace, mean: Float[Array, "states series"], values: Float[Array, "hours sites series"], mask: Array
+    system: StateSpace,
+    mean: Float[Array, "states series"],
+    values: Float[Array, "hours sites series"],
+    mask: Bool[Array, "hours sites"],
+    fused: bool = False,
 ) -> Float[Array, "blocks block sites 1+series"]:
     """Filter in checkpointed blocks, so that a gradient keeps one covariance a block and not one an hour."""
 
     def step(belief: Array, reading: _Reading) -> tuple[Array, Array]:
-        belief, emitted = _update(system, belief, reading)
+        belief, emitted = _update(system, belief, reading, fused)
         return system.advance(belief), emitted
 
-    block = jax.checkpoint(lambda belief, readings: lax.scan(step, belief, _lined_up(system, readings)))
+    block = jax.checkpoint(one_kernel(lambda belief, hours: lax.scan(step, belief, _lined_up(system, hours)), fused))
     blocks = jax.tree.map(lambda rows: in_blocks(rows, _CHECKPOINT_HOURS), _readings(system, values, mask))
     return lax.scan(block, system.advance(jnp.hstack([system.initial_cov, mean])), blocks)[1]
 
 
-def evidence(system: StateSpace, values: Float[Array, "hours sites"], mask: Bool[Array, "hours sites"]) -> Evidence:
+@fused_unless_differentiated
+def evidence(
+    system: StateSpace, values: Float[Array, "hours sites"], mask: Bool[Array, "hours sites"], fuse: bool
+) -> Evidence:
     """The likelihood of the readings where `mask` is true."""
-    emitted = _innovations(system, system.initial_mean[:, None], values[..., None], mask)
+    fused = fuse and worth_fusing(values.shape[1], len(system.initial_mean) + 1)
+    emitted = _innovations(system, system.initial_mean[:, None], values[..., None], mask, fused)
     return Evidence(2 * jnp.log(emitted[..., 0]).sum(), jnp.sum(emitted[..., 1] ** 2), jnp.sum(mask, dtype=float))
 
 
