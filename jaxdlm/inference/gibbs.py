@@ -18,7 +18,6 @@ from jaxdlm.statespace import periodic
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.imputation import draw_from_precision, impute_noise
 from jaxdlm.statespace.linalg import batched, invert
-from jaxdlm.statespace.mean_correction import sample_paths
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import repeated
 
@@ -133,10 +132,8 @@ def state_step(
     """Draw the whole path of the states, given the parameters and the completed readings."""
     filtering = filtering or _filter(problem, state.position, state.values)
     system = problem.system(problem.parameters(state.position))
-    paths, _ = sample_paths(
-        key[None], system, state.values, state.sigma2, lambda e: periodic.solve(system, filtering.factors, e)
-    )
-    return state._replace(states=paths[0, 1:]), filtering
+    states = periodic.sample_states(key, system, filtering.factors, state.values, state.sigma2)
+    return state._replace(states=states), filtering
 
 
 @float64

@@ -11,19 +11,24 @@ whole day, then the odd block out at each level, then earlier regimes, and last 
 `factorise` does the work that does not depend on the readings; `quadratic` and `solve` reuse it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdlm.statespace.day_filter import FilteredDay, Form, filter_day
 from jaxdlm.statespace.day_spectral import SharedWalks, SpectralDay, diagonalise_day
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.linalg import cholesky, logdet_of, whiten
+from jaxdlm.statespace.mean_correction import sample_paths
+from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import DAY, StateSpace, in_blocks
 
 # After this many levels few blocks are left, and the others run on narrower arrays.
@@ -119,49 +124,109 @@ def factorise(
     return Factors(regimes, whiten(factor, root.T), tail.precision, tail.logdet + logdet_of(factor), count)
 
 
+class _Scores(NamedTuple):
+    """η of each regime's days, and of the hours after its last whole day."""
+
+    days: Float[Array, "regimes days 2*states"]
+    leftover: Float[Array, "regimes 1 2*states"] | None
+
+
+def _each_regime(function: Callable[..., Any], system: StateSpace, factors: Factors, values: Array, *more: Any) -> Any:
+    """`function(plan, its days of readings, the day that its leftover hours start, *more)`."""
+
+    def one(inputs: tuple) -> Any:
+        plan, days = inputs[0], in_blocks(inputs[1], DAY)
+        return function(plan, days, lax.dynamic_index_in_dim(days, plan.days), *inputs[2:])
+
+    return lax.map(
+        one, (factors.regimes, in_blocks(values, system.regime_hours or len(values), len(system.noise_cov)), *more)
+    )
+
+
+def _scores(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> tuple[_Scores, Array]:
+    """And the sum of q over the hours that count."""
+
+    def regime(plan: _Regime, days: Array, last: Array) -> tuple[_Scores, Array]:
+        scores, squares = plan.day.scores(system, days)
+        score, square = (None, 0.0) if plan.leftover is None else plan.leftover[0].scores(system, last)
+        return _Scores(scores, score), jnp.sum(squares * (jnp.arange(len(days)) < plan.days)) + jnp.sum(square)
+
+    scores, squares = _each_regime(regime, system, factors, values)
+    return scores, squares.sum()
+
+
 def _absorb(operator: Array, own: Float[Array, "blocks states"], rest: Array, used: Array) -> tuple[Array, Array]:
-    """What `_eliminate` does to η, and takes from the q of the blocks that are `used`."""
+    """What `_eliminate` does to η, and the whitened scores of the variables that it removes from `used` blocks."""
     white = own @ operator[:, : len(operator)] * used[:, None]
-    return rest - white @ operator[:, len(operator) :], jnp.sum(white**2)
+    return rest - white @ operator[:, len(operator) :], white
 
 
-def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Float[Array, ""]:
-    """(y − m)′Σ⁻¹(y − m). Rows past the length that was factorised must be finite, and have no effect."""
-    states = len(system.initial_mean)
+def _merge_scores(factors: Factors, scores: _Scores) -> tuple[Float[Array, "states"], list[Array]]:
+    """The initial state's score, and the whitened scores of all the others. Both are linear in `scores`."""
+    states = len(factors.prior)
 
     def prepend(operator: Array, score: Float[Array, "1 2*states"], tail: Array, used: Array) -> tuple[Array, Array]:
         start, change = jnp.split(score * used, 2, axis=1)
         return _absorb(operator, change + tail, start + tail, used[None])
 
-    def level(carry: tuple, now: tuple[Array, ...]) -> tuple[tuple, None]:
-        (scores, tail, total), (count, pair, odd_one) = carry, now
-        tail, taken = prepend(odd_one, lax.dynamic_index_in_dim(scores, count - 1), tail, count % 2 == 1)
-        start, change, next_start, next_change = jnp.split(scores.reshape(-1, 4 * states), 4, axis=1)
+    def level(carry: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        (blocks, tail), (count, pair, odd_one) = carry, now
+        tail, odd_white = prepend(odd_one, lax.dynamic_index_in_dim(blocks, count - 1), tail, count % 2 == 1)
+        start, change, next_start, next_change = jnp.split(blocks.reshape(-1, 4 * states), 4, axis=1)
         rest, used = jnp.hstack([start + next_start, next_change]), jnp.arange(len(start)) < count // 2
-        merged, also_taken = _absorb(pair, change + next_start - next_change, rest, used)
+        merged, white = _absorb(pair, change + next_start - next_change, rest, used)
         # Spare rows keep the shape fixed, which lets one compiled step serve several levels.
-        return (jnp.pad(merged, ((0, len(merged)), (0, 0))), tail, total - taken - also_taken), None
+        return (jnp.pad(merged, ((0, len(merged)), (0, 0))), tail), jnp.vstack([white, odd_white])
 
-    def regime(carry: tuple[Array, Array], inputs: tuple[_Regime, Array]) -> tuple[tuple[Array, Array], None]:
-        (tail, total), plan, days = carry, inputs[0], in_blocks(inputs[1], DAY)
+    def regime(tail: Array, inputs: tuple[_Regime, _Scores]) -> tuple[Array, list[Array]]:
+        (plan, (blocks, leftover)), whites, days = inputs, [], len(inputs[1].days)
         if plan.leftover is not None:
-            score, (square,) = plan.leftover[0].scores(system, lax.dynamic_index_in_dim(days, plan.days))
-            tail, taken = prepend(plan.leftover[1], score, tail, jnp.any(plan.leftover[1] != 0))
-            total += square - taken
-        scores, squares = plan.day.scores(system, days)
-        state = (scores, tail, total + jnp.sum(squares * (jnp.arange(len(days)) < plan.days)))
+            tail, white = prepend(plan.leftover[1], leftover, tail, jnp.any(plan.leftover[1] != 0))
+            whites.append(white)
         levels = (plan.days >> jnp.arange(len(plan.pairs)), plan.pairs, plan.odd_ones)
-        cuts = [0, *[_WIDE_LEVELS] * (len(days) > 32), len(plan.pairs)]
-        for first, last in zip(cuts, cuts[1:], strict=False):
-            scores = in_blocks(state[0][: max(len(days) >> first, 1)], 2).reshape(-1, 2 * states)
-            state, _ = lax.scan(level, (scores, *state[1:]), tuple(part[first:last] for part in levels))
-        return state[1:], None
+        for first, last in pairwise([0, *[_WIDE_LEVELS] * (days > 32), len(plan.pairs)]):
+            blocks = in_blocks(blocks[: max(days >> first, 1)], 2).reshape(-1, 2 * states)
+            (blocks, tail), white = lax.scan(level, (blocks, tail), tuple(part[first:last] for part in levels))
+            whites.append(white)
+        return tail, whites
 
-    by_regime = in_blocks(values, system.regime_hours or len(values), len(system.noise_cov))
-    empty = (jnp.zeros((1, states)), jnp.zeros(()))
-    ((score,), total), _ = lax.scan(regime, empty, (factors.regimes, by_regime), reverse=True)
+    (score,), whites = lax.scan(regime, jnp.zeros((1, states)), (factors.regimes, scores), reverse=True)
+    return score, whites
+
+
+def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Float[Array, ""]:
+    """(y − m)′Σ⁻¹(y − m). Rows past the length that was factorised must be finite, and have no effect."""
+    scores, total = _scores(system, factors, values)
+    score, whites = _merge_scores(factors, scores)
     residual = score - factors.information @ system.initial_mean
-    return total - system.initial_mean @ (score + residual) - jnp.sum((factors.prior @ residual) ** 2)
+    explained = sum(jnp.vdot(white, white) for white in (*whites, factors.prior @ residual))
+    return total - system.initial_mean @ (score + residual) - explained
+
+
+def sample_states(
+    key: PRNGKeyArray, system: StateSpace, factors: Factors, values: Float[Array, "hours sites"], sigma2: Array
+) -> Float[Array, "hours states"]:
+    """One path given the readings. Rows past the length that was factorised are finite, and mean nothing.
+
+    With shared walks, each day's z comes from undoing the merges, which is their transpose, with a shock added to every
+    whitened score. The days are then filled in. Other walks go by mean correction.
+    """
+    if not isinstance(factors.regimes.day, SpectralDay):
+        return sample_paths(key[None], system, values, sigma2, partial(solve, system, factors))[0][0, 1:]
+    sd, keys = jnp.sqrt(sigma2), jax.random.split(key, 1 + 2 * len(system.noise_cov))
+    (score, whites), undo = jax.vjp(partial(_merge_scores, factors), _scores(system, factors, values)[0])
+    flat, unflatten = ravel_pytree((factors.prior @ (score - factors.information @ system.initial_mean), whites))
+    initial, whites = unflatten(flat + sd * standard_normal(keys[0], flat.shape))
+    (ends,) = undo((system.initial_mean + initial @ factors.prior, whites))
+
+    def regime(plan: Any, days: Array, last: Array, ends: _Scores, keys: PRNGKeyArray) -> Array:
+        path = plan.day.draw(keys[0], days, ends.days, sd)
+        if plan.leftover is not None:
+            path = path.at[plan.days].set(plan.leftover[0].draw(keys[1], last, ends.leftover, sd)[0], mode="drop")
+        return path.reshape(-1, path.shape[2])
+
+    paths = _each_regime(regime, system, factors, values, ends, keys[1:].reshape(-1, 2))
+    return paths.reshape(-1, paths.shape[2])[: len(values)]
 
 
 def evidence(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Evidence:
