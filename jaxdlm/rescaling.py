@@ -15,7 +15,8 @@ from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError, NumericalError
 from jaxdlm.limits import require_memory
 from jaxdlm.models.base import WEEK_HOURS
-from jaxdlm.models.paper import PHASES, PaperProblem
+from jaxdlm.models.paper import PaperProblem
+from jaxdlm.models.paper_parameters import PHASES
 from jaxdlm.precision import float64
 from jaxdlm.prediction import criteria
 from jaxdlm.prediction.criteria import CRITERIA, TAU2, Directions, Factors, Jet

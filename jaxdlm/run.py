@@ -41,6 +41,11 @@ def parameter_draws(run: "Run") -> dict[str, Float[np.ndarray, "draws windows"]]
     }
 
 
+def mode_doubts(run: "Run") -> tuple[str, ...]:
+    """The doubts that more draws would not settle."""
+    return run._contents.mode_doubts
+
+
 class Run:
     """The result of `fit` or `load`.
 
@@ -89,7 +94,7 @@ class Run:
     @property
     def doubts(self) -> tuple[str, ...]:
         """Reasons not to trust the draws yet, each with what to do. Empty if there are none."""
-        return (*verdict.on_convergence(self._summary, self.settings), *self._contents.mode_doubts)
+        return (*verdict.on_convergence(self._summary, self.settings), *mode_doubts(self))
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load` and ArviZ open. An earlier file stays whole until the new one is."""

@@ -117,7 +117,11 @@ def read(path: str | os.PathLike[str]) -> Contents:
     if not _HDF5_SIGNATURE.startswith(start):
         raise foreign
     try:
-        with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False, phony_dims="sort") as tree:
+        # Given a path, xarray can leave the file open and locked after an error.
+        with (
+            Path(path).open("rb") as file,
+            xr.open_datatree(file, engine="h5netcdf", decode_timedelta=False, phony_dims="sort") as tree,
+        ):
             if tree.attrs.get("format") != "jaxdlm run":
                 raise foreign
             if int(tree.attrs["format_version"]) > FORMAT_VERSION:

@@ -12,7 +12,7 @@ from jaxdlm.inference.diagnostics import ESS_WANTED, RHAT_LIMIT
 from jaxdlm.inference.modes import Modes
 from jaxdlm.models import MODELS
 from jaxdlm.models.base import Problem
-from jaxdlm.models.paper import PHASES
+from jaxdlm.models.paper_parameters import PHASES
 from jaxdlm.precision import float64
 from jaxdlm.settings import Settings
 

@@ -61,9 +61,9 @@ def stationary_joint(problem, sites, p, kernel=lambda r: np.exp(-r), covariates=
         varying = p[f"cycle_{cycle}_sd"] ** 2 * np.exp(-lag / p["cycle_hours"])
         regional += np.cos(j * lag * np.pi / 12) * (constant_sd**2 + varying)
         daily += p[f"spread_{cycle}_cos"] * np.cos(j * angle) + p[f"spread_{cycle}_sin"] * np.sin(j * angle)
-    shock = np.exp(daily + p["spread_activity"] * np.asarray(problem.activity))
+    shock = np.exp(p["spread_activity"] * np.asarray(problem.activity))
     shock[1:] *= np.sqrt(1 - p["persistence"] ** 2)
-    response = np.tril(p["persistence"] ** lag) * shock
+    response = np.exp(daily)[:, None] * np.tril(p["persistence"] ** lag) * shock
     shapes, (range_km, offset, projection) = np.asarray(problem.shapes)[clock], map(np.asarray, problem.slow)
     patterns = (np.exp(-d[:, : len(offset)] / range_km) - offset) @ projection
     slow = p["slow_sd"] ** 2 * np.exp(np.add.outer(daily, daily) - lag / p["slow_hours"])

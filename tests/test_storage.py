@@ -29,7 +29,7 @@ def test_every_format_version_has_a_fixture():
 def test_saved_runs_open_whole_and_keep_their_meaning(path):
     """Each fixture has beside it what it predicted when it was saved, from other draws."""
     run, then = jaxdlm.load(path), pd.read_csv(path.with_suffix(".csv"))
-    with xr.open_datatree(path) as tree:
+    with xr.open_datatree(path, decode_timedelta=True) as tree:
         xr.testing.assert_identical(run.posterior, tree["posterior"].to_dataset())
         np.testing.assert_array_equal(run.network.values, tree["observed_data/ozone"])
     now = run.predict(run.network.sites[:1].set_axis(["new"]) + 0.05, samples=1000, seed=1)

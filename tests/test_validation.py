@@ -31,6 +31,7 @@ def test_the_true_model_is_calibrated_and_uses_time_where_kriging_cannot(validat
 def test_sites_and_weeks_add_up_to_the_overall_scores_and_survive_the_file(validation, tmp_path):
     validation.save(tmp_path / "scores.json")
     loaded = jaxdlm.Validation.load(tmp_path / "scores.json")
+    assert loaded.subject == validation.subject and loaded.subject["period"].startswith("2020-05-15T00:00 to ")
     assert loaded.folds == (("sim1", "sim3", "sim5", "sim7"), ("sim2", "sim4", "sim6", "sim8"))
     for group in ("site", "week"):
         rows = loaded.scores[loaded.scores["group"] == group]

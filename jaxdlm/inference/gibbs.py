@@ -12,7 +12,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxdlm.inference.late_import import blackjax
 from jaxdlm.inference.median import median_of_first
 from jaxdlm.inference.posterior import log_density, sample_variance
-from jaxdlm.models.paper import PHASES, PaperProblem
+from jaxdlm.models.paper import PaperProblem
+from jaxdlm.models.paper_parameters import PHASES
 from jaxdlm.precision import float64
 from jaxdlm.statespace import periodic
 from jaxdlm.statespace.evidence import Evidence

@@ -21,7 +21,6 @@ from jaxdlm.models.base import (
     WEEK_HOURS,
     Model,
     ModelSettings,
-    Parameter,
     Parameters,
     Points,
     Problem,
@@ -30,7 +29,7 @@ from jaxdlm.models.base import (
     typical_distance,
 )
 from jaxdlm.models.kernels import Correlation, Kriging, exponential
-from jaxdlm.models.priors import InverseGamma, LogNormal, Normal, Prior
+from jaxdlm.models.paper_parameters import EXAMPLE, GAMMA, PARAMETERS, PHASES, WALK_RANGES, default_priors
 from jaxdlm.statespace import mean_correction, parallel, periodic, scan
 from jaxdlm.statespace.day_spectral import SharedWalks
 from jaxdlm.statespace.evidence import Evidence
@@ -39,28 +38,7 @@ from jaxdlm.statespace.linalg import running_sum
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import DAY, HarmonicDesign, StateSpace, repeated
 
-PHASES = ("a1", "a2")
-_WALK_RANGES = ("range_24h_km", "range_12h_km")
-GAMMA = ("tau2_level", "tau2_24h", "tau2_12h", *_WALK_RANGES)
 _CYCLES = ("24h", "12h")
-
-PARAMETERS = {
-    "range_km": Parameter("λ: distance at which the noise's correlation falls to 0.37", "km", weekly=True),
-    "sigma2": Parameter("σ²: variance of the noise, which also scales every other variance", "transformed²"),
-    "a1": Parameter("a₁: phase of the 24-hour cycle, as its sine's weight", domain="real"),
-    "a2": Parameter("a₂: phase of the 12-hour cycle, as its sine's weight", domain="real"),
-    "tau2_level": Parameter("τy²: variance of the level's hourly step", "× σ²", default=0.02),
-    "tau2_24h": Parameter("τ₁²: variance of a 24-hour amplitude's hourly step", "× σ²", default=0.0002),
-    "tau2_12h": Parameter("τ₂²: variance of a 12-hour amplitude's hourly step", "× σ²", default=0.0004),
-    "range_24h_km": Parameter("λ₁: range of the 24-hour amplitudes' steps", "km", default=25.0),
-    "range_12h_km": Parameter("λ₂: range of the 12-hour amplitudes' steps", "km", default=25.0),
-    "tau2_scale": Parameter("multiplies all three τ²", default=1.0),
-    "initial_level": Parameter("prior mean of the first level", "transformed", "real", 2.85),
-    "initial_24h": Parameter("prior mean of the first 24-hour amplitudes", "transformed", "real", -0.75),
-    "initial_12h": Parameter("prior mean of the first 12-hour amplitudes", "transformed", "real", -0.08),
-    "initial_level_variance": Parameter("prior variance of the first level", "× σ²", default=1.0),
-    "initial_amplitude_variance": Parameter("prior variance of each first amplitude", "× σ²", default=0.01),
-}
 
 
 class _Draw(NamedTuple):
@@ -109,10 +87,10 @@ class PaperProblem(Problem):
 
     def _shared_walks(self, parameters: Parameters) -> SharedWalks | None:
         """λ₁ and λ₂ are known to be equal only if they are the problem's own fixed values."""
-        if not self.equal_walk_ranges or any(parameters[name] is not self.fixed[name] for name in _WALK_RANGES):
+        if not self.equal_walk_ranges or any(parameters[name] is not self.fixed[name] for name in WALK_RANGES):
             return None
         variances = parameters["tau2_scale"] * jnp.array([parameters[f"tau2_{part}"] for part in ("level", *_CYCLES)])
-        return SharedWalks(variances[0], variances[1:], exponential(self.distances / parameters[_WALK_RANGES[0]]))
+        return SharedWalks(variances[0], variances[1:], exponential(self.distances / parameters[WALK_RANGES[0]]))
 
     def factorise(self, parameters: Parameters) -> periodic.Factors:
         """The day-periodic engine's factors, for readings whose gaps have been filled."""
@@ -192,17 +170,6 @@ class PaperProblem(Problem):
         return interpolate
 
 
-def _priors(values: Float[np.ndarray, "hours sites"], spacing: float) -> dict[str, Prior]:
-    """The paper's, which do not depend on the data. It has none for γ, so those are wide around its fixed values."""
-    return {
-        "range_km": InverseGamma(1.0, 5.0),
-        "sigma2": InverseGamma(2.0, 0.01),
-        "a1": Normal(2.5, 0.5**0.5),
-        "a2": Normal(9.8, 0.5**0.5),
-        **{name: LogNormal(PARAMETERS[name].default or 1.0, 2.0) for name in (*GAMMA, "tau2_scale")},
-    }
-
-
 def _remarks(network: Network, settings: ModelSettings) -> list[str]:
     sampled = [name for name in (*GAMMA, "tau2_scale") if name not in settings.fixed]
     if not sampled:
@@ -216,7 +183,7 @@ def _remarks(network: Network, settings: ModelSettings) -> list[str]:
 def _build(networks: Sequence[Network], settings: ModelSettings, hours: int) -> list[PaperProblem]:
     padded = any(len(network.values) < hours for network in networks)
     complete = not padded and all(network.mask.all() for network in networks)
-    first, second = (settings.fixed.get(name, np.nan) for name in _WALK_RANGES)
+    first, second = (settings.fixed.get(name, np.nan) for name in WALK_RANGES)
     problems = []
     for network, gaps in zip(networks, gap_groups([~network.mask for network in networks]), strict=True):
         fields = common_fields(PAPER, network, settings, hours)
@@ -248,10 +215,8 @@ PAPER = Model(
     work_values=lambda sites, hours, settings: (
         (2000 + hours * (200 if settings.parallel_in_time else 0.2)) * sites**2 + 40 * sites * hours
     ),
-    # The paper's own walks would carry a simulated season far below zero, so the example's are slower.
-    example={"range_km": 70.0, "sigma2": 0.3, "a1": 2.5, "a2": 9.8, "initial_level": 6.5, "tau2_scale": 0.01}
-    | {"initial_24h": -0.4, "initial_12h": -0.02, "initial_level_variance": 0.1, "initial_amplitude_variance": 0.001},
-    priors=_priors,
+    example=EXAMPLE,
+    priors=default_priors,
     build=_build,
     remarks=_remarks,
 )

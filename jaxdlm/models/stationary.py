@@ -3,8 +3,9 @@
     y(s, t) = baseline(hour of day) + regional(t) + site(s, hour of day) + slow(s, t) + local(s, t) + slopes · x(s, t)
 
 The regional level and its 24- and 12-hour cycles, the weights of a few broad slow patterns, and the local field are
-all autoregressive of order one. The local field's shocks are correlated in space, and their size follows the hour of
-day and the recent past. Site effects are constant spatial fields, one for each of a few daily shapes.
+all autoregressive of order one. The local field's shocks are correlated in space, and their size follows the recent
+past. The hour of day scales the field itself, not its shocks, because morning mixing wipes out the night's contrasts
+faster than they would decay. Site effects are constant spatial fields, one for each of a few daily shapes.
 """
 
 from collections.abc import Callable, Sequence
@@ -77,9 +78,9 @@ class StationaryProblem(Problem):
         p, (hours, sites), slow = parameters, self.values.shape, self.slow.projection.shape[1]
         cycles, shapes = jnp.asarray(_CYCLES)[self.clock], jnp.asarray(self.shapes)[self.clock]
         daily = cycles[:, 1:] @ jnp.array([p[name] for name in SPREAD])
-        shock_variance, carried = jnp.exp(2 * (daily + p["spread_activity"] * self.activity)), p["persistence"] ** 2
+        shock_variance, carried = jnp.exp(2 * p["spread_activity"] * self.activity), p["persistence"] ** 2
         variance = recurse(jnp.full(hours, carried), shock_variance * jnp.full(hours, 1 - carried).at[0].set(1.0))
-        log_spread = jnp.log(variance) / 2
+        log_sd = jnp.log(variance) / 2
         regional_sd = jnp.array([p["level_sd"], *[p["cycle_24h_sd"]] * 2, *[p["cycle_12h_sd"]] * 2])
         own_shape, own_site = np.indices((shapes.shape[1], sites)).reshape(2, -1)
         return FieldSystem(
@@ -91,8 +92,8 @@ class StationaryProblem(Problem):
             steady_profile=jnp.asarray(np.r_[np.arange(_REGIONAL), _REGIONAL + own_shape]),
             steady_pattern=jnp.asarray(np.r_[np.zeros(_REGIONAL, int), 1 + slow + own_site]),
             regressors=self.covariates.standardise(self.covariates.values),
-            spread=jnp.exp(log_spread),
-            log_persistence=jnp.log(p["persistence"]) - jnp.diff(log_spread, prepend=log_spread[0]),
+            spread=jnp.exp(daily + log_sd),
+            log_persistence=jnp.log(p["persistence"]) - jnp.diff(log_sd, prepend=log_sd[0]),
             correlation=self._correlation(p).among(self.distances),
         )
 

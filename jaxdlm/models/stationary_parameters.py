@@ -8,6 +8,7 @@ from jaxdlm.models.priors import InverseGamma, LogitNormal, LogNormal, Normal, P
 
 SPREAD = ("spread_24h_cos", "spread_24h_sin", "spread_12h_cos", "spread_12h_sin")
 
+# The unit "hours" would make some versions of xarray open a saved parameter as a time span.
 PARAMETERS = {
     "sigma2": Parameter("σ²: variance of the local field, which also scales every other variance", "transformed²"),
     "range_km": Parameter("range of the local field's correlation", "km"),
@@ -19,12 +20,12 @@ PARAMETERS = {
     "spread_12h_sin": Parameter("12-hour sine in the local field's variability", "log", "real"),
     "spread_activity": Parameter("how closely the local field's variability follows that of recent hours", "", "real"),
     "level_sd": Parameter("size of the swings in the regional level", "× σ"),
-    "level_hours": Parameter("how long those swings last", "hours"),
+    "level_hours": Parameter("how long those swings last", "h"),
     "cycle_24h_sd": Parameter("size of the changes in the regional 24-hour cycle", "× σ"),
     "cycle_12h_sd": Parameter("size of the changes in the regional 12-hour cycle", "× σ"),
-    "cycle_hours": Parameter("how long changes in those cycles last", "hours"),
+    "cycle_hours": Parameter("how long changes in those cycles last", "h"),
     "slow_sd": Parameter("size of the broad contrasts between parts of the region", "× σ"),
-    "slow_hours": Parameter("how long those contrasts last", "hours", default=14.0),
+    "slow_hours": Parameter("how long those contrasts last", "h", default=14.0),
     "site_sd": Parameter("size of the lasting differences between sites", "× σ"),
     "site_range_km": Parameter("range of those lasting differences", "km"),
     "site_nugget": Parameter("share of them that even neighbouring monitors do not have in common", "", "share"),

@@ -51,7 +51,7 @@ def _forward(system: StateSpace, belief: Belief, reading: Reading) -> tuple[Beli
     projected, expected = jnp.split(ahead, [states], axis=1)
     forecast = system.design.observe(hour, projected.T) + system.noise_at(hour)
     sides = jnp.hstack([projected, design, values[:, None] - expected, forecast])
-    pivots, white = whiten_readings(system, hour, sides, seen)
+    pivots, white = whiten_readings(forecast, sides, seen)
     white, with_readings = jnp.split(white, [2 * states + 1], axis=1)
     with_state = white[:, :states]
     change = jnp.hstack([-with_state, white[:, -1:]])

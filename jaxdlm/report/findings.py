@@ -8,7 +8,7 @@ from jaxdlm.errors import InputError
 from jaxdlm.report.canvas import units_label
 from jaxdlm.report.tables import TASKS
 from jaxdlm.run import Run
-from jaxdlm.validation.result import Validation
+from jaxdlm.validation.result import Validation, subject_of
 
 # A 95% interval is called too narrow or too wide outside this range, and a CRPS level with kriging's within this share.
 _FAIR_COVERAGE = (0.92, 0.98)
@@ -36,6 +36,8 @@ def require_same_network(run: Run, validation: Validation) -> None:
             f"The validation is of another network: none of its sites ({listed(sorted(sites), 3)}) is among the "
             f"run's ({listed(run.network.sites.index, 3)}). {remedy}"
         )
+    if (pollutant := validation.subject.get("pollutant")) != run.network.pollutant:
+        raise InputError(f"The validation is of {pollutant} and the run of {run.network.pollutant}. {remedy}")
     if validation.units != run.network.units:
         raise InputError(f"The validation is in {validation.units} and the run in {run.network.units}. {remedy}")
 
@@ -100,6 +102,10 @@ def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]
         detail = f"The scores below are the {validation.model} model's, not the {run.settings.model} model's. {remedy}"
         yield Finding("caution", "This fit has not been validated.", detail)
         return
+    own = subject_of(run.network, run.settings)
+    if differing := [name.replace("_", " ") for name, value in own.items() if validation.subject.get(name) != value]:
+        detail = f"They differ in: {', '.join(differing)}. The scores may not hold for this run. {remedy}"
+        yield Finding("caution", "The validation was not of the same fit.", detail)
     if others := sorted(_scored_sites(validation) - set(run.network.sites.index)):
         detail = f"It scored {counted(len(others), 'site')} that the run lacks: {listed(others)}."
         yield Finding("caution", "The validation's sites are not all the run's.", detail)

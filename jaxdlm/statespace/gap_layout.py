@@ -37,6 +37,12 @@ class GapLayout:
     chunk_width: tuple[int, ...] = field(metadata={"static": True})
 
 
+def missing_sites(gaps: Bool[np.ndarray, "hours sites"], width: int) -> Int[np.ndarray, "hours width"]:
+    """The sites that are missing at each hour, then -1."""
+    first = np.argsort(~gaps, axis=1, kind="stable")[:, :width]
+    return np.where(np.take_along_axis(gaps, first, axis=1), first, -1)
+
+
 def _choose_widths(needed: Int[np.ndarray, "chunks"], states: int) -> tuple[int, ...]:
     """The few widths that make the factorisation cheapest. Each costs compilation, so it must save a tenth."""
     widest = int(needed.max())
@@ -64,9 +70,7 @@ def gap_layouts(masks: Sequence[Bool[np.ndarray, "hours sites"]], states: int) -
     widths = _choose_widths(needed, states)
     chunk_width = tuple(np.searchsorted(widths, needed).tolist())
 
-    layouts = []
-    for hour, real, gaps in zip(hours, reals, absent, strict=True):
-        first = np.argsort(~gaps, axis=1, kind="stable")[:, : widths[-1]]
-        missing = np.where(np.take_along_axis(gaps, first, axis=1), first, -1)
-        layouts.append(GapLayout(hour, real, ~gaps & real[:, None], missing, widths, chunk_width))
-    return layouts
+    return [
+        GapLayout(hour, real, ~gaps & real[:, None], missing_sites(gaps, widths[-1]), widths, chunk_width)
+        for hour, real, gaps in zip(hours, reals, absent, strict=True)
+    ]

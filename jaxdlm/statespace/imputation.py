@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxdlm.statespace.gap_layout import missing_sites
 from jaxdlm.statespace.linalg import batched, cholesky, invert, solve_transposed, whiten
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import StateSpace
@@ -34,9 +35,7 @@ def gap_groups(gaps: Sequence[Bool[np.ndarray, "hours sites"]]) -> list[tuple[Ga
             continue
         width = max(count[hours].max(initial=0) for count, hours in zip(counts, members, strict=True))
         for own, table, hours in zip(groups, gaps, members, strict=True):
-            first = np.argsort(~table[hours], axis=1, kind="stable")[:, :width]
-            sites = np.where(np.take_along_axis(table[hours], first, axis=1), first, -1)
-            padding = (0, size - len(hours))
+            sites, padding = missing_sites(table[hours], width), (0, size - len(hours))
             own.append(GapGroup(np.pad(hours, padding), np.pad(sites, (padding, (0, 0)), constant_values=-1)))
     return [tuple(own) for own in groups]
 

@@ -1,20 +1,14 @@
 """The day-periodic engine: exact for random walks with complete data and a design that repeats every 24 hours.
 
-A block of hours is summarised by a quadratic in the state x before it and the change δ over it (see `day_filter`).
-Every day has the same matrices, and differs only in a row of scores. Merging two blocks integrates out the state
-between them, and log₂(days) levels of pairwise merges finish the job. Working with the change, not the end state,
-avoids cancellation when the walks are slow.
+Every day has the same matrices, and differs only in a row of scores. `merging` joins the days from the end backwards:
+first the hours after the last whole day, then the days, then earlier regimes. The prior comes last.
 
-Blocks are joined from the end backwards into a tail, which is a quadratic in x alone: first the hours after the last
-whole day, then the odd block out at each level, then earlier regimes, and last the prior.
-
-`factorise` does the work that does not depend on the readings; `quadratic` and `solve` reuse it.
+`factorise` does the work that does not depend on the readings; the other functions reuse it.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -28,18 +22,14 @@ from jaxdlm.statespace.day_spectral import SharedWalks, SpectralDay, diagonalise
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.linalg import cholesky, logdet_of, whiten
 from jaxdlm.statespace.mean_correction import sample_paths
+from jaxdlm.statespace.merging import Tree, merge_forms, merge_scores, prepend_form, prepend_score
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import DAY, StateSpace, in_blocks
 
-# After this many levels few blocks are left, and the others run on narrower arrays.
-_WIDE_LEVELS = 2
-
 
 class _Regime(NamedTuple):
-    days: Int[Array, ""]
     day: FilteredDay | SpectralDay
-    pairs: Float[Array, "levels states 3*states"]
-    odd_ones: Float[Array, "levels states 2*states"]
+    tree: Tree
     leftover: tuple[FilteredDay | SpectralDay, Float[Array, "states 2*states"]] | None
 
 
@@ -53,38 +43,6 @@ class Factors(NamedTuple):
     readings: Float[Array, ""]
 
 
-def _eliminate(own: Array, coupling: Array, rest: Array, logdet: Array) -> tuple[Form, Array]:
-    """Integrate out a variable with precision LL′. Also gives [L′⁻¹, L⁻¹ coupling], for `_absorb`."""
-    factor = cholesky(own)
-    inverse = whiten(factor, jnp.eye(len(own)))
-    white = inverse @ coupling
-    return Form(rest - white.T @ white, logdet + logdet_of(factor)), jnp.hstack([inverse.T, white])
-
-
-def _quarters(block: Form) -> tuple[Array, Array, Array]:
-    states = len(block.precision) // 2
-    return block.precision[:states, :states], block.precision[:states, states:], block.precision[states:, states:]
-
-
-def _double(block: Form) -> tuple[Form, Array]:
-    """Merge a block with its like. With e the first's change, the second starts at x + e and changes by δ − e."""
-    start, mixed, change = _quarters(block)
-    own = start - mixed - mixed.T + 2 * change
-    rest = jnp.block([[2 * start, mixed], [mixed.T, change]])
-    return _eliminate(own, jnp.hstack([start, mixed - change]), rest, 2 * block.logdet)
-
-
-def _prepend(block: Form, tail: Form) -> tuple[Form, Array]:
-    """The tail starts at x + δ."""
-    start, mixed, change = _quarters(block)
-    later = tail.precision
-    return _eliminate(change + later, mixed.T + later, start + later, block.logdet + tail.logdet)
-
-
-def _skip(block: Form, tail: Form) -> tuple[Form, Array]:
-    return tail, jnp.zeros_like(block.precision[: len(tail.precision)])
-
-
 def factorise(
     system: StateSpace, hours: int, length: Int[Array, ""] | None = None, walks: SharedWalks | None = None
 ) -> Factors:
@@ -93,7 +51,6 @@ def factorise(
     Regimes must last whole days. With `walks` it is faster, but cannot be differentiated in the system.
     """
     span, states = system.regime_hours or hours, len(system.initial_mean)
-    levels = max(span // DAY, 1).bit_length()
     used = jnp.asarray(hours if length is None else length)
 
     def regime(tail: Form, inputs: tuple[Array, Array]) -> tuple[Form, _Regime]:
@@ -103,17 +60,10 @@ def factorise(
         (block, day), leftover = summarise(None), None
         if length is not None or hours % DAY:
             last_block, last_day = summarise(extra_hours)
-            tail, operator = lax.cond(extra_hours > 0, _prepend, _skip, last_block, tail)
+            tail, operator = prepend_form(last_block, tail, extra_hours > 0)
             leftover = (last_day, operator)
-
-        def level(carry: tuple[Form, Form], depth: Array) -> tuple[tuple[Form, Form], Any]:
-            odd, last = (days >> depth) % 2 == 1, depth == levels - 1
-            tail, odd_one = lax.cond(odd, _prepend, _skip, *carry)
-            block, pair = lax.cond(last, lambda block: (block, jnp.zeros((states, 3 * states))), _double, carry[0])
-            return (block, tail), (pair, odd_one)
-
-        (_, tail), (pairs, odd_ones) = lax.scan(level, (block, tail), jnp.arange(levels))
-        return tail, _Regime(days, day, pairs, odd_ones, leftover)
+        tail, tree = merge_forms(block, tail, days, span // DAY)
+        return tail, _Regime(day, tree, leftover)
 
     lengths = jnp.clip(used - span * jnp.arange(len(system.noise_cov)), 0, span)
     empty = Form(jnp.zeros((states, states)), jnp.zeros(()))
@@ -136,11 +86,10 @@ def _each_regime(function: Callable[..., Any], system: StateSpace, factors: Fact
 
     def one(inputs: tuple) -> Any:
         plan, days = inputs[0], in_blocks(inputs[1], DAY)
-        return function(plan, days, lax.dynamic_index_in_dim(days, plan.days), *inputs[2:])
+        return function(plan, days, lax.dynamic_index_in_dim(days, plan.tree.blocks), *inputs[2:])
 
-    return lax.map(
-        one, (factors.regimes, in_blocks(values, system.regime_hours or len(values), len(system.noise_cov)), *more)
-    )
+    by_regime = in_blocks(values, system.regime_hours or len(values), len(system.noise_cov))
+    return lax.map(one, (factors.regimes, by_regime, *more))
 
 
 def _scores(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> tuple[_Scores, Array]:
@@ -149,55 +98,31 @@ def _scores(system: StateSpace, factors: Factors, values: Float[Array, "hours si
     def regime(plan: _Regime, days: Array, last: Array) -> tuple[_Scores, Array]:
         scores, squares = plan.day.scores(system, days)
         score, square = (None, 0.0) if plan.leftover is None else plan.leftover[0].scores(system, last)
-        return _Scores(scores, score), jnp.sum(squares * (jnp.arange(len(days)) < plan.days)) + jnp.sum(square)
+        return _Scores(scores, score), jnp.sum(squares * (jnp.arange(len(days)) < plan.tree.blocks)) + jnp.sum(square)
 
     scores, squares = _each_regime(regime, system, factors, values)
     return scores, squares.sum()
 
 
-def _absorb(operator: Array, own: Float[Array, "blocks states"], rest: Array, used: Array) -> tuple[Array, Array]:
-    """What `_eliminate` does to η, and the whitened scores of the variables that it removes from `used` blocks."""
-    white = own @ operator[:, : len(operator)] * used[:, None]
-    return rest - white @ operator[:, len(operator) :], white
-
-
-def _merge_scores(factors: Factors, scores: _Scores) -> tuple[Float[Array, "states"], list[Array]]:
+def _merged(factors: Factors, scores: _Scores) -> tuple[Float[Array, "states"], list[Array]]:
     """The initial state's score, and the whitened scores of all the others. Both are linear in `scores`."""
-    states = len(factors.prior)
-
-    def prepend(operator: Array, score: Float[Array, "1 2*states"], tail: Array, used: Array) -> tuple[Array, Array]:
-        start, change = jnp.split(score * used, 2, axis=1)
-        return _absorb(operator, change + tail, start + tail, used[None])
-
-    def level(carry: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        (blocks, tail), (count, pair, odd_one) = carry, now
-        tail, odd_white = prepend(odd_one, lax.dynamic_index_in_dim(blocks, count - 1), tail, count % 2 == 1)
-        start, change, next_start, next_change = jnp.split(blocks.reshape(-1, 4 * states), 4, axis=1)
-        rest, used = jnp.hstack([start + next_start, next_change]), jnp.arange(len(start)) < count // 2
-        merged, white = _absorb(pair, change + next_start - next_change, rest, used)
-        # Spare rows keep the shape fixed, which lets one compiled step serve several levels.
-        return (jnp.pad(merged, ((0, len(merged)), (0, 0))), tail), jnp.vstack([white, odd_white])
 
     def regime(tail: Array, inputs: tuple[_Regime, _Scores]) -> tuple[Array, list[Array]]:
-        (plan, (blocks, leftover)), whites, days = inputs, [], len(inputs[1].days)
-        if plan.leftover is not None:
-            tail, white = prepend(plan.leftover[1], leftover, tail, jnp.any(plan.leftover[1] != 0))
-            whites.append(white)
-        levels = (plan.days >> jnp.arange(len(plan.pairs)), plan.pairs, plan.odd_ones)
-        for first, last in pairwise([0, *[_WIDE_LEVELS] * (days > 32), len(plan.pairs)]):
-            blocks = in_blocks(blocks[: max(days >> first, 1)], 2).reshape(-1, 2 * states)
-            (blocks, tail), white = lax.scan(level, (blocks, tail), tuple(part[first:last] for part in levels))
-            whites.append(white)
-        return tail, whites
+        plan, own = inputs
+        last: list[Array] = []
+        if plan.leftover is not None and own.leftover is not None:
+            tail, *last = prepend_score(plan.leftover[1], own.leftover, tail, jnp.any(plan.leftover[1] != 0))
+        tail, whites = merge_scores(plan.tree, own.days, tail)
+        return tail, whites + last
 
-    (score,), whites = lax.scan(regime, jnp.zeros((1, states)), (factors.regimes, scores), reverse=True)
+    (score,), whites = lax.scan(regime, jnp.zeros((1, len(factors.prior))), (factors.regimes, scores), reverse=True)
     return score, whites
 
 
 def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Float[Array, ""]:
     """(y − m)′Σ⁻¹(y − m). Rows past the length that was factorised must be finite, and have no effect."""
     scores, total = _scores(system, factors, values)
-    score, whites = _merge_scores(factors, scores)
+    score, whites = _merged(factors, scores)
     residual = score - factors.information @ system.initial_mean
     explained = sum(jnp.vdot(white, white) for white in (*whites, factors.prior @ residual))
     return total - system.initial_mean @ (score + residual) - explained
@@ -214,7 +139,7 @@ def sample_states(
     if not isinstance(factors.regimes.day, SpectralDay):
         return sample_paths(key[None], system, values, sigma2, partial(solve, system, factors))[0][0, 1:]
     sd, keys = jnp.sqrt(sigma2), jax.random.split(key, 1 + 2 * len(system.noise_cov))
-    (score, whites), undo = jax.vjp(partial(_merge_scores, factors), _scores(system, factors, values)[0])
+    (score, whites), undo = jax.vjp(partial(_merged, factors), _scores(system, factors, values)[0])
     flat, unflatten = ravel_pytree((factors.prior @ (score - factors.information @ system.initial_mean), whites))
     initial, whites = unflatten(flat + sd * standard_normal(keys[0], flat.shape))
     (ends,) = undo((system.initial_mean + initial @ factors.prior, whites))
@@ -222,7 +147,8 @@ def sample_states(
     def regime(plan: Any, days: Array, last: Array, ends: _Scores, keys: PRNGKeyArray) -> Array:
         path = plan.day.draw(keys[0], days, ends.days, sd)
         if plan.leftover is not None:
-            path = path.at[plan.days].set(plan.leftover[0].draw(keys[1], last, ends.leftover, sd)[0], mode="drop")
+            (last_day,) = plan.leftover[0].draw(keys[1], last, ends.leftover, sd)
+            path = path.at[plan.tree.blocks].set(last_day, mode="drop")
         return path.reshape(-1, path.shape[2])
 
     paths = _each_regime(regime, system, factors, values, ends, keys[1:].reshape(-1, 2))

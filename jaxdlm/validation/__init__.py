@@ -13,10 +13,10 @@ from jaxdlm.fitting import fit_together
 from jaxdlm.prediction.scores import aggregate
 from jaxdlm.problems import require_fittable
 from jaxdlm.progress import Progress, prefixed, silent
-from jaxdlm.run import Run, sample_count
+from jaxdlm.run import Run, mode_doubts, sample_count
 from jaxdlm.settings import Options, Settings, resolve
 from jaxdlm.validation import hours
-from jaxdlm.validation.result import Validation
+from jaxdlm.validation.result import Validation, subject_of
 from jaxdlm.validation.sites import score_sites, split_sites
 
 # Predictions use a few dozen draws of the parameters, so short chains will do.
@@ -36,7 +36,7 @@ def _fit_folds(network: Network, held: list[list[str]], settings: Settings, prog
 def _doubts(label: str, run: Run) -> list[str]:
     worst = run.summary()["r_hat"].max()
     unsettled = [f"R-hat is {worst:.2f}, so the chains have not converged. Validate with more --draws and --warmup."]
-    return [f"{label}: {doubt}" for doubt in (*(unsettled if worst > _RHAT_LIMIT else ()), *run._contents.mode_doubts)]
+    return [f"{label}: {doubt}" for doubt in (*(unsettled if worst > _RHAT_LIMIT else ()), *mode_doubts(run))]
 
 
 def _table(cells: pd.DataFrame) -> pd.DataFrame:
@@ -85,7 +85,8 @@ def validate(
             cells += hours.score_gaps(run, network, hidden, count, prefixed("Gaps", report))
             cells += hours.score_forecasts(run, network, min(count, 100), report)
             notes += _doubts("With hidden hours", run)
-    return Validation(_table(pd.concat(cells)), settings.model, network.units, tuple(map(tuple, held)), tuple(notes))
+    scores, subject = _table(pd.concat(cells)), subject_of(network, settings)
+    return Validation(scores, settings.model, network.units, tuple(map(tuple, held)), tuple(notes), subject)
 
 
 def _fit_with_hidden_hours(network: Network, settings: Settings, progress: Progress) -> tuple[Run, np.ndarray]:

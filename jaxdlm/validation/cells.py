@@ -1,10 +1,12 @@
 """Scored predictions of single readings, labelled so that they can be grouped."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxdlm.models.transforms import TRANSFORMS
+from jaxdlm.data.network import Network
 from jaxdlm.prediction.scores import score_cells
 
 
@@ -23,12 +25,10 @@ def scored(
     return score_cells(draws[:, known], truth[known]).assign(task=task, method=method, site=site, week=week)
 
 
-def normal_draws(
-    mean: Float[np.ndarray, "cells"],
-    sd: Float[np.ndarray, "cells"],
-    transform: str,
-    samples: int,
-    rng: np.random.Generator,
-) -> Float[np.ndarray, "draws cells"]:
-    """A baseline's draws: independent and normal on the transformed scale."""
-    return TRANSFORMS[transform].back(mean + sd * rng.standard_normal((samples, len(mean))))
+def covariates_filled(network: Network, training: Network) -> Network:
+    """Covariates may be unknown where there is no reading. Those hours are not scored, so the mean can stand in."""
+    filled = {
+        name: np.where(np.isnan(values), np.nanmean(training.covariates[name]), values)
+        for name, values in network.covariates.items()
+    }
+    return replace(network, covariates=filled)

@@ -8,20 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool
 
 from jaxdlm import problems
-from jaxdlm.data.geometry import distances_km
 from jaxdlm.data.network import Network
 from jaxdlm.models.transforms import TRANSFORMS
 from jaxdlm.precision import float64
 from jaxdlm.predicting import Predictor
-from jaxdlm.prediction.kriging import fit_variogram, krige
 from jaxdlm.prediction.metrics import Calendar
 from jaxdlm.prediction.sampling import Reduction, Timeline, sample_metric
 from jaxdlm.progress import Progress
 from jaxdlm.run import Run, parameter_draws
-from jaxdlm.validation.cells import normal_draws, scored
+from jaxdlm.validation.baselines import kriged, naive_forecasts, normal_draws
+from jaxdlm.validation.cells import covariates_filled, scored
 
 GAP_HOURS = 6
 FEWEST_DAYS = 6
@@ -44,24 +43,12 @@ def hide(network: Network, seed: int) -> tuple[Network, Bool[np.ndarray, "hours 
     return replace(early, values=np.where(hidden, np.nan, early.values)), hidden
 
 
-def _with_covariates_filled(network: Network) -> Network:
-    """Covariates may be unknown where there is no reading. Those hours are not scored."""
-    filled = {
-        name: np.where(np.isnan(values), np.nanmean(values), values) for name, values in network.covariates.items()
-    }
-    return replace(network, covariates=filled)
-
-
 def score_gaps(
     run: Run, network: Network, hidden: Bool[np.ndarray, "hours sites"], samples: int, progress: Progress
 ) -> Iterator[pd.DataFrame]:
     """The run, kriging from the other monitors, and a straight line across the gap."""
-    training, settings = _with_covariates_filled(run.network), run.settings
-    values, distances = (
-        TRANSFORMS[settings.transform].forward(training.values),
-        distances_km(training.sites, training.sites),
-    )
-    mean, sd = krige(values, fit_variogram(values, distances), distances, distances)
+    training, settings = covariates_filled(run.network, run.network), run.settings
+    mean, sd = kriged(run, training.sites)
     line = pd.DataFrame(training.values).interpolate().to_numpy()
     rng = np.random.default_rng(settings.seed)
     predictor = Predictor(training, settings, parameter_draws(run), None, "hourly")
@@ -74,18 +61,6 @@ def score_gaps(
         }
         for method, own in methods.items():
             yield scored("gaps", method, own, network.values[hours, site], hours, network.sites.index[site])
-
-
-def _naive_forecasts(past: Float[np.ndarray, "days 24 sites"]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """Means and standard deviations. Each gets the spread of its own past errors, so that CRPS is fair to it."""
-    days = np.ma.masked_invalid(past)
-    profile = days.mean(axis=0).filled(days.mean())
-    yesterday = np.where(np.isnan(past[-1]), profile, past[-1])
-
-    def spread(errors: np.ma.MaskedArray) -> np.ndarray:
-        return np.sqrt((errors**2).mean(axis=(0, 2))).filled(days.std())[:, None] * np.ones_like(profile)
-
-    return {"yesterday": (yesterday, spread(days[1:] - days[:-1])), "daily profile": (profile, spread(days - profile))}
 
 
 @float64
@@ -115,7 +90,7 @@ def score_forecasts(run: Run, network: Network, samples: int, progress: Progress
         timeline = Timeline([problem], draws, history + np.arange(24), np.full((24, sites), np.nan), np.arange(24))
         batches = sample_metric(timeline, reduction, None, True, samples, int(rng.integers(2**62)), parameter_draws=4)
         methods = {"model": np.concatenate(list(batches)).reshape(samples, -1)}
-        for method, (mean, sd) in _naive_forecasts(values[origin % 24 : origin].reshape(-1, 24, sites)).items():
+        for method, (mean, sd) in naive_forecasts(values[origin % 24 : origin].reshape(-1, 24, sites)).items():
             methods[method] = normal_draws(mean.ravel(), sd.ravel(), settings.transform, samples, rng)
         truth, hours = network.values[origin : origin + 24].ravel(), np.repeat(origin + np.arange(24), sites)
         cells += [

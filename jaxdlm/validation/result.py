@@ -4,14 +4,29 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from jaxdlm.atomic import replacing
+from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError
+from jaxdlm.models.covariates import covariate_names
+from jaxdlm.settings import Settings
 
 _FORMAT = "jaxdlm validation"
 _FORMAT_VERSION = 1
+_MODEL_OPTIONS = ("sampler", "phase_step", "transform", "kernel", "fixed", "priors", "window_hours")
+
+
+def subject_of(network: Network, settings: Settings) -> dict[str, Any]:
+    """What scores are about, besides the model's name and the sites, as JSON would give it back."""
+    readings = {
+        "pollutant": network.pollutant,
+        "period": " to ".join(f"{time:%Y-%m-%dT%H:%M}" for time in network.times[[0, -1]]),
+        "covariates": covariate_names(network),
+    }
+    return json.loads(json.dumps(readings | {name: getattr(settings, name) for name in _MODEL_OPTIONS}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +41,7 @@ class Validation:
         units: of the errors and widths. Coverage is a fraction.
         folds: the sites that each fit left out.
         notes: what was skipped, and doubts about the fits.
+        subject: the `pollutant`, `period` and `covariates` of the readings, and the model's options.
     """
 
     scores: pd.DataFrame
@@ -33,6 +49,7 @@ class Validation:
     units: str
     folds: tuple[tuple[str, ...], ...]
     notes: tuple[str, ...]
+    subject: dict[str, Any]
 
     def summary(self) -> pd.DataFrame:
         """The overall scores, indexed by task and method."""
@@ -41,7 +58,7 @@ class Validation:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON, atomically."""
-        about = {"model": self.model, "units": self.units, "folds": self.folds, "notes": self.notes}
+        about = {name: getattr(self, name) for name in ("model", "units", "subject", "folds", "notes")}
         rows = json.loads(self.scores.to_json(orient="records"))
         with replacing(path) as partial:
             content = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **about, "scores": rows}
@@ -55,8 +72,8 @@ class Validation:
             ours, newer = content["format"] == _FORMAT, content["format_version"] > _FORMAT_VERSION
             if ours and not newer:
                 scores = pd.DataFrame(content["scores"]).astype({"week": "Int64"})
-                folds = tuple(map(tuple, content["folds"]))
-                return cls(scores, content["model"], content["units"], folds, tuple(content["notes"]))
+                folds, notes = tuple(map(tuple, content["folds"])), tuple(content["notes"])
+                return cls(scores, content["model"], content["units"], folds, notes, dict(content["subject"]))
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         except (ValueError, KeyError, TypeError):

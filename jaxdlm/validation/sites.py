@@ -5,18 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxdlm.data.geometry import distances_km
 from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError
 from jaxdlm.models import MODELS
-from jaxdlm.models.transforms import TRANSFORMS
 from jaxdlm.predicting import Predictor, is_whole
-from jaxdlm.prediction.kriging import fit_variogram, krige
 from jaxdlm.prediction.metrics import METRICS, calendar
 from jaxdlm.progress import Progress
 from jaxdlm.run import Run, parameter_draws
 from jaxdlm.settings import whole_number
-from jaxdlm.validation.cells import normal_draws, scored
+from jaxdlm.validation.baselines import kriged, normal_draws
+from jaxdlm.validation.cells import covariates_filled, scored
 
 
 def split_sites(network: Network, folds: int | None, holdout: Sequence[str] | None) -> list[list[str]]:
@@ -37,35 +35,21 @@ def split_sites(network: Network, folds: int | None, holdout: Sequence[str] | No
 def score_sites(run: Run, held: Network, samples: int, progress: Progress) -> Iterator[pd.DataFrame]:
     """Hourly and MDA8 scores of the run, and of kriging from the run's readings. `held` gives places and truth."""
     training, settings = run.network, run.settings
-    values, distances = (
-        TRANSFORMS[settings.transform].forward(training.values),
-        distances_km(training.sites, training.sites),
-    )
-    mean, sd = krige(values, fit_variogram(values, distances), distances, distances_km(training.sites, held.sites))
+    mean, sd = kriged(run, held.sites)
     rng = np.random.default_rng(settings.seed)
     clock, mda8 = calendar(held.times, is_whole(training)), METRICS["mda8"]
     days = mda8.computable(held.times)
     day_starts = mda8.spans(held.times)[0, days]
 
     apart = MODELS[settings.model].tells_apart(settings)
-    covariates = None
-    if held.covariates:
-        # Where a held-out monitor has no reading its covariates may be unknown; those hours are not scored.
-        covariates = held.to_frame().drop(columns=held.pollutant)
-        covariates = covariates.fillna({name: np.nanmean(values) for name, values in training.covariates.items()})
+    covariates = covariates_filled(held, training).to_frame().drop(columns=held.pollutant) if held.covariates else None
     predictor = Predictor(training, settings, parameter_draws(run), held.sites, "hourly", 0, covariates, apart)
     for part, draws in predictor.passes(samples, settings.seed, False, progress):
         for column, site in enumerate(range(part.start, part.stop)):
             name, truth = held.sites.index[site], held.values[:, site]
             baseline = normal_draws(mean[:, site], sd[:, site], settings.transform, samples, rng)
-            daily_truth = mda8.compute(truth[:, None], clock._replace(whole=False))[days, 0]
+            daily_truth = np.asarray(mda8.compute(truth[:, None], clock._replace(whole=False)))[days, 0]
             for method, hourly in (("model", draws[..., column]), ("kriging", baseline)):
+                daily = np.asarray(mda8.compute(hourly.T, clock))[days].T
                 yield scored("hourly", method, hourly, truth, np.arange(len(truth)), name)
-                yield scored(
-                    "mda8",
-                    method,
-                    np.asarray(mda8.compute(hourly.T, clock))[days].T,
-                    np.asarray(daily_truth),
-                    day_starts,
-                    name,
-                )
+                yield scored("mda8", method, daily, daily_truth, day_starts, name)

@@ -6,12 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
-from jaxdlm import core
-from jaxdlm.inference.posterior import sample_variance
+import jaxdlm
+from jaxdlm import core, problems
+from jaxdlm.inference.posterior import log_density, sample_variance
 from jaxdlm.models.priors import InverseGamma
 from jaxdlm.models.stationary_parameters import EXAMPLE
+from jaxdlm.settings import resolve
 from tests import reference
 
 REPLICATES = 800
@@ -123,3 +125,22 @@ def test_marginal_sampler_passes_simulation_based_calibration(model, paper_probl
     for column in ranks.T:
         assert stats.chisquare(np.bincount(column, minlength=draws + 1)).pvalue > 0.001
     assert np.corrcoef(np.log(chains[..., -1]).mean(axis=1), np.log(sigma2))[0, 1] > 0.7
+
+
+def test_bases_taken_from_the_same_readings_leave_one_week_posteriors_honest():
+    """Over simulated weeks, the error of the mode in units of the posterior's curvature is about standard normal."""
+    networks, grid = [jaxdlm.simulate(8, 7, seed=seed) for seed in range(40)], np.linspace(-15, 15, 30001)
+
+    @jax.jit
+    @jax.value_and_grad
+    def loss(position, problem):
+        return -log_density(problem, position, problem.evidence(problem.parameters(position)))
+
+    errors = []
+    for problem in jax.device_put(problems.build(networks, resolve(networks[0], {}))):
+        truth = [np.interp(EXAMPLE[name], problem.priors[name].value(grid), grid) for name in problem.coordinates]
+        mode = optimize.minimize(loss, truth, (problem,), "BFGS", jac=True, options={"gtol": 1e-2})
+        curvature = [(loss(mode.x + 1e-5 * step, problem)[1] - mode.jac) / 1e-5 for step in np.eye(len(truth))]
+        errors.append((mode.x - truth) / np.sqrt(np.diag(np.linalg.inv(curvature))))
+    assert np.mean(np.abs(errors) < 1.96) > 0.92
+    assert np.sqrt(np.mean(np.square(errors), axis=0)).max() < 1.6

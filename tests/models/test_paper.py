@@ -7,7 +7,7 @@ import pytest
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.models.paper import PARAMETERS
+from jaxdlm.models.paper_parameters import PARAMETERS
 from jaxdlm.statespace import periodic
 from tests import reference
 

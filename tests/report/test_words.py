@@ -41,6 +41,7 @@ def test_doubts_and_notes_lead_the_page(words):
         ({"cover95": 0.8}, ["With care.", "too narrow", "80.0% of the measured values, and kriging's held 90.0%"]),
         ({"cover95": 0.999}, ["With care.", "wider than they need be"]),
         ({"model": "paper"}, ["With care.", "has not been validated", "the paper model's, not the stationary"]),
+        ({"period": "another", "kernel": "matern32"}, ["With care.", "not of the same fit", "in: period, kernel."]),
         ({"notes": ("Fold 1 failed.",)}, ["With care.", "Fold 1 failed."]),
         ({"sites": ["S0", "elsewhere"]}, ["With care.", "1 site that the run lacks: elsewhere"]),
     ],
@@ -55,6 +56,7 @@ def test_scores_are_put_into_words(words, run, scores, expected):
     [
         (runs.validation(["X", "Y"]), "report.html", "another network"),
         (runs.validation(SITES, units="ug/m3"), "report.html", "in ug/m3 and the run in ppb"),
+        (runs.validation(SITES, pollutant="no2"), "report.html", "of no2 and the run of ozone"),
         ("absent.json", "report.html", "Cannot read absent.json"),
         (None, "absent/report.html", "does not exist"),
     ],
