@@ -15,6 +15,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxdlm.statespace.linalg import batches_safely
 
+# A transpose that is folded into a product sends it to Eigen's threaded kernel. That is slow, and with several devices
+# on jaxlib 0.10.2 it gave a wrong block of a large product, without any error.
+_ON_CPU = {"xla_disable_hlo_passes": "transpose-folding"}
+
 
 def stack(trees: Sequence[Any]) -> Any:
     """Pytrees of one structure as one pytree, with a new first axis."""
@@ -51,7 +55,8 @@ def _sharded(function: Callable[..., Any], options: tuple, mesh: Mesh, vectorise
 
     whole, split = PartitionSpec(), PartitionSpec("lanes")
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-    return jax.jit(sharded, out_shardings=NamedSharding(mesh, whole) if jax.process_count() > 1 else None)
+    gathered = NamedSharding(mesh, whole) if jax.process_count() > 1 else None
+    return jax.jit(sharded, out_shardings=gathered, compiler_options=_ON_CPU if jax.default_backend() == "cpu" else {})
 
 
 class Lanes:

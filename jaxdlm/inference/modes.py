@@ -13,6 +13,8 @@ from jaxdlm.inference.lanes import Lanes, take
 from jaxdlm.inference.posterior import log_density
 from jaxdlm.models.base import Problem
 
+_FRESH_ESTIMATES = 12
+
 
 class Modes(NamedTuple):
     """For each problem: the normal approximation, and where each start ended.
@@ -79,6 +81,16 @@ def _drive(
         yield len(indices)
 
 
+def _mean_gradient(
+    lanes: Lanes,
+    positions: Float[np.ndarray, "problems coordinates"],
+    auxiliary: Float[np.ndarray, "problems estimates auxiliary"],
+) -> Float[np.ndarray, "problems coordinates"]:
+    indices = np.repeat(np.arange(len(positions)), auxiliary.shape[1])
+    rounds = lanes.rounds(_value_and_gradient, indices, positions[indices], np.concatenate(auxiliary))
+    return np.concatenate([gradients for _, gradients in rounds]).reshape(*auxiliary.shape[:2], -1).mean(axis=1)
+
+
 def _first_climb(start: np.ndarray) -> Search[Peak]:
     root = yield from local_root(start)
     return (yield from climb(start, root, tolerance=2.0))
@@ -142,4 +154,12 @@ def find_modes(problems: Problem, generators: Sequence[np.random.Generator]) -> 
         return centre, fitted, *_distinct(peaks[index], root)
 
     found = yield from _drive(lanes, auxiliary, [(index, approximate(index)) for index in range(len(best))])
-    return Modes(*map(np.stack, zip(*found, strict=True)))
+    modes = Modes(*map(np.stack, zip(*found, strict=True)))
+    if first.auxiliary_size == 0:
+        return modes
+    # The searches saw one estimate of the likelihood, whose slope is off by a nearly constant amount.
+    fresh = np.stack([rng.standard_normal((_FRESH_ESTIMATES, first.auxiliary_size)) for rng in generators])
+    seen = _mean_gradient(lanes, modes.centre, auxiliary[:, None])
+    error = _mean_gradient(Lanes(anchored(problems, modes.centre)), modes.centre, fresh) - seen
+    yield len(generators) * (1 + _FRESH_ESTIMATES)
+    return modes._replace(centre=modes.centre + (modes.root @ modes.root.mT @ error[..., None])[..., 0])

@@ -26,7 +26,7 @@ def log_density(problem: Problem, position: Float[Array, "coordinates"], evidenc
     else:
         shape, scale = _variance_posterior(problem, evidence)
         total = -evidence.logdet / 2 - shape * jnp.log(scale)
-    total += sum(problem.priors[name].log_density(position[i]) for i, name in enumerate(problem.coordinates))
+    total += problem.log_prior(position)
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
 

@@ -84,9 +84,22 @@ class Problem(ABC):
         """The parameters that make up a position: all that are sampled but `sigma2`, which is integrated out."""
         return sorted(set(self.priors) - {"sigma2"})
 
+    def shear(self, position: Float[Array, "coordinates"]) -> Float[Array, "coordinates"]:
+        """What to add to a position to get each coordinate on its prior's own scale. It can straighten a posterior.
+
+        It must not depend on a coordinate that it moves, so that it keeps volumes and subtracting it undoes it.
+        """
+        return jnp.zeros_like(position)
+
     def parameters(self, position: Float[Array, "coordinates"]) -> Parameters:
         """The fixed parameters, and those that this point of the unconstrained space stands for."""
-        return self.fixed | {name: self.priors[name].value(position[i]) for i, name in enumerate(self.coordinates)}
+        own = position + self.shear(position)
+        return self.fixed | {name: self.priors[name].value(own[i]) for i, name in enumerate(self.coordinates)}
+
+    def log_prior(self, position: Float[Array, "coordinates"]) -> float | Float[Array, ""]:
+        """Of the position, up to a constant."""
+        own = position + self.shear(position)
+        return sum(self.priors[name].log_density(own[i]) for i, name in enumerate(self.coordinates))
 
     def centre(self) -> Float[Array, "coordinates"]:
         """A sensible first guess at the position."""

@@ -28,7 +28,7 @@ from jaxdlm.statespace import banded
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.field import FieldSystem, autoregress
 from jaxdlm.statespace.gap_layout import GapLayout, gap_layouts
-from jaxdlm.statespace.linalg import cholesky, invert, recurse
+from jaxdlm.statespace.linalg import cholesky, invert, logdet_of, recurse
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.regression import CoefficientPrior, Regression
 
@@ -68,6 +68,14 @@ class StationaryProblem(Problem):
 
     def _correlation(self, parameters: Parameters, prefix: str = "") -> Correlation:
         return Correlation(KERNELS[self.kernel], parameters[f"{prefix}range_km"], parameters[f"{prefix}nugget"])
+
+    def shear(self, position: Float[Array, "coordinates"]) -> Float[Array, "coordinates"]:
+        """Readings pin down the determinant of the site effects' covariance, so that stands in for `site_sd`."""
+        if "site_sd" not in self.priors:
+            return super().shear(position)
+        own = self.fixed | {name: self.priors[name].value(position[i]) for i, name in enumerate(self.coordinates)}
+        logdet = logdet_of(cholesky(self._correlation(own, "site_").among(self.distances)))
+        return np.isin(self.coordinates, "site_sd") * -logdet / (2 * len(self.distances))
 
     def _patterns(self, to_monitors: Float[Array, "sites places"]) -> Float[Array, "places patterns"]:
         slow = (jnp.exp(-to_monitors.T / self.slow.range_km) - self.slow.offset) @ self.slow.projection

@@ -84,9 +84,11 @@ def _eliminate_chunk(
 
     taken = jnp.concatenate([carry[:size, :size], carry[:size, widest:]], axis=1)
     taken, (pivots, solved) = one_kernel(partial(lax.scan, step), fused)(taken, (block, to_next, sides))
-    carry = jnp.zeros_like(carry).at[:size, :size].set(taken[:, :size]).at[:size, widest:].set(taken[:, size:])
+    spare = (0, widest - size)
+    carry = jnp.hstack([jnp.pad(taken[:, :size], spare), jnp.pad(taken[:, size:], (spare, (0, 0)))])
     solved = solved.reshape(-1, solved.shape[-1])
-    return carry, 2 * jnp.log(pivots).sum(), solved.T @ solved
+    # The barrier does under any `jit` what `lanes` asks of the compiler: it keeps the transpose out of the product.
+    return carry, 2 * jnp.log(pivots).sum(), lax.optimization_barrier(solved.T) @ solved
 
 
 def _gram(

@@ -30,11 +30,14 @@ def default_fit(folder: Path) -> tuple[float, float, float, float, Float[np.ndar
         run = jaxdlm.fit(network)
     seconds, summary, problem = time.perf_counter() - began, run.summary(), core.problem(network)
     grid = np.linspace(-15, 15, 30001)
-    positions = [
-        np.interp(run.posterior[name].values.ravel(), problem.priors[name].value(grid), grid)
-        for name in problem.coordinates
-    ]
-    return seconds, peak_bytes(), summary["ess_bulk"].min(), summary["r_hat"].max(), np.transpose(positions)
+    unsheared = np.transpose(
+        [
+            np.interp(run.posterior[name].values.ravel(), problem.priors[name].value(grid), grid)
+            for name in problem.coordinates
+        ]
+    )
+    positions = unsheared - np.asarray(jax.lax.map(problem.shear, unsheared))
+    return seconds, peak_bytes(), summary["ess_bulk"].min(), summary["r_hat"].max(), positions
 
 
 def _plain_kalman(problem: Any, position: Float[Array, "coordinates"]) -> Evidence:

@@ -24,7 +24,7 @@ def from_the_prior(key, problem):
     rng, names = np.random.default_rng(key), [*problem.coordinates, "sigma2"]
     values = {name: distribution(problem.priors[name]).icdf(rng.uniform(size=REPLICATES)) for name in names}
     position = np.column_stack([values[name] for name in names[:-1]])
-    sigma2 = np.exp(values["sigma2"])
+    position, sigma2 = position - np.asarray(jax.lax.map(problem.shear, position)), np.exp(values["sigma2"])
     simulate = jax.jit(jax.vmap(lambda k, z, s: problem.simulate(k, problem.parameters(z) | {"sigma2": s})))
     return position, sigma2, simulate(jax.random.split(jax.random.key(key), REPLICATES), position, sigma2)
 
@@ -99,7 +99,7 @@ def test_marginal_sampler_passes_simulation_based_calibration(model, paper_probl
         fixed = {
             name: value
             for name, value in EXAMPLE.items()
-            if name not in ("sigma2", "range_km", "persistence", "site_sd")
+            if name not in ("sigma2", "range_km", "persistence", "site_sd", "site_nugget")
         }
         problem = core.problem(reference.small_network(24, 3), fix=fixed, priors={"sigma2": {"shape": 4}})
     position, sigma2, values = (part[:replicates] for part in from_the_prior(2, problem))
@@ -139,6 +139,7 @@ def test_bases_taken_from_the_same_readings_leave_one_week_posteriors_honest():
     errors = []
     for problem in jax.device_put(problems.build(networks, resolve(networks[0], {}))):
         truth = [np.interp(EXAMPLE[name], problem.priors[name].value(grid), grid) for name in problem.coordinates]
+        truth = np.array(truth) - problem.shear(np.array(truth))
         mode = optimize.minimize(loss, truth, (problem,), "BFGS", jac=True, options={"gtol": 1e-2})
         curvature = [(loss(mode.x + 1e-5 * step, problem)[1] - mode.jac) / 1e-5 for step in np.eye(len(truth))]
         errors.append((mode.x - truth) / np.sqrt(np.diag(np.linalg.inv(curvature))))
