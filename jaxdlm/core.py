@@ -63,7 +63,8 @@ def problem(network: Network, **options: Unpack[Options]) -> Any:
 
     The options are `fit`'s, without `window`. Of the result, these are public, for reading: `values` and `mask` (the
     transformed readings), `fixed`, `coordinates` (the names in a position), `centre()` (a first guess at the
-    position), `parameters(position)`, and for the paper's model `system(parameters)`, its `StateSpace` at σ² = 1.
+    position), `parameters(position)` (the only way to read one), and for the paper's model `system(parameters)`, its
+    `StateSpace` at σ² = 1.
     """
     settings = resolve(network, options)
     if settings.window_hours:
