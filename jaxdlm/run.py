@@ -1,6 +1,7 @@
 """A fitted model."""
 
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from jaxtyping import Float
 from jaxdlm import output, storage, verdict
 from jaxdlm.data.network import Network
 from jaxdlm.data.sites import read_sites
-from jaxdlm.errors import InputError
+from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.inference.diagnostics import diagnose
 from jaxdlm.models.covariates import covariate_names
 from jaxdlm.predicting import Predictor
@@ -104,6 +105,13 @@ class Run:
         hours = 0 if ahead is None else hours_of("ahead", ahead)
         return Predictor(self.network, self.settings, parameter_draws(self), points, metric, hours, covariates)
 
+    def _checked_summary(self, quantiles: Sequence[float], exceed: float | None) -> Summary:
+        summary = Summary.checked(quantiles, exceed)
+        if exceed is not None and self.network.units == "ppb" and 0 < 100 * exceed < np.nanmean(self.network.values):
+            doubt = f"The threshold {exceed:g} is taken as ppb. If it is in ppm, give {1000 * exceed:g}."
+            warnings.warn(doubt, JaxdlmWarning, stacklevel=3)
+        return summary
+
     def _read_points(self, points: Any) -> pd.DataFrame | None:
         if points is None:
             return None
@@ -160,7 +168,7 @@ class Run:
         """
         if points is not None and grid is not None:
             raise InputError("Give either points (--at) or a grid (--grid), not both.")
-        summary, seed = Summary.checked(quantiles, exceed), seed_of(seed)
+        summary, seed = self._checked_summary(quantiles, exceed), seed_of(seed)
         table, axes = (self._read_points(points), None) if grid is None else grid_over(self.network.sites, grid)
         predictor = self._predictor(table, metric, ahead, covariates)
         passes = predictor.passes(sample_count(samples, len(predictor.points)), seed, keep_samples, progress or silent)
@@ -181,7 +189,7 @@ class Run:
         progress: Progress | None = None,
     ) -> Any:
         """Like `predict` at the monitors, with the column `filled`: false where the value is purely measured."""
-        summary, seed, count = Summary.checked(quantiles, exceed), seed_of(seed), sample_count(samples)
+        summary, seed, count = self._checked_summary(quantiles, exceed), seed_of(seed), sample_count(samples)
         predictor = self._predictor(None, metric, None, covariates)
         filled = predictor.uses_gap()
         passes = predictor.passes_over_gaps(count, seed, progress or silent)

@@ -69,7 +69,7 @@ def choose(what: str, given: Any, choices: Iterable[str]) -> str:
     if given is None:
         return names[0]
     if not isinstance(given, str) or given not in names:
-        close = difflib.get_close_matches(str(given), names, n=1)
+        close = difflib.get_close_matches(str(given).lower(), names, n=1)
         hint = f"Did you mean {close[0]}? " if close else ""
         raise InputError(f"{given!r} is not a valid {what}. {hint}Choose from {', '.join(names)}.")
     return given

@@ -132,3 +132,8 @@ def test_points_far_from_the_network_are_questioned():
         run.predict(pd.DataFrame({"latitude": [-87.4], "longitude": [41.6]}))
     with pytest.warns(jaxdlm.JaxdlmWarning, match="far outside"), pytest.raises(InputError, match="metric"):
         run.predict(pd.DataFrame({"latitude": [41.6], "longitude": [87.4]}), metric="none")
+
+
+def test_a_threshold_that_looks_like_ppm_is_questioned(run):
+    with pytest.warns(jaxdlm.JaxdlmWarning, match="0.07 is taken as ppb. If it is in ppm, give 70"):
+        run.predict(POINTS, exceed=0.07)

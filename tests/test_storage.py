@@ -94,3 +94,8 @@ def test_a_full_disk_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         jaxdlm.load(SAVED).save(tmp_path / "run.nc")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("run.nc", "earlier")]
+
+
+def test_a_run_given_in_place_of_readings_is_named_as_one():
+    with pytest.raises(jaxdlm.InputError, match="is a fitted run"):
+        jaxdlm.read(SAVED)

@@ -10,7 +10,7 @@ from jaxdlm.atomic import require_writable
 from jaxdlm.cli import terminal
 from jaxdlm.cli.input_options import with_network
 from jaxdlm.cli.model_options import with_model_options
-from jaxdlm.errors import JaxdlmWarning
+from jaxdlm.errors import InputError, JaxdlmWarning
 
 if TYPE_CHECKING:
     from jaxdlm.data.network import Network
@@ -25,6 +25,7 @@ _COLUMNS = {
     "ess_tail": ".0f",
     "acceptance": ".2f",
 }
+_NOT_A_RUN = (".csv", ".gz", ".parquet", ".xlsx", ".json", ".html")
 _HEADINGS = ("median", "2.5%", "97.5%", "R-hat", "ESS bulk", "ESS tail", "acceptance")
 
 
@@ -70,9 +71,14 @@ def fit(
     ] = False,
 ) -> None:
     """Fit a model to hourly readings, and save the run."""
-    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    if out.suffix.lower() in _NOT_A_RUN:
+        raise InputError(
+            f"`fit` saves the fitted run as netCDF, not as {out.suffix}. Give --out run.nc, and then get tables "
+            "from `predict` or `fill`, and a page from `report`."
+        )
     if terminal.leads():
         require_writable(out)
+    checkpoint = Path(f"{out}.checkpoint")
     terminal.start_devices()
     from jaxdlm import fitting
 

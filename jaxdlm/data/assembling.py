@@ -62,7 +62,7 @@ def grid(
 def _describe(values: Float[np.ndarray, "hours sites"], first: int, request: Request, notes: Notes) -> None:
     notes.count("Kept {count} below zero.", "negative reading", (values < 0).sum())
     if request.pollutant.name == "ozone":
-        sentence = f"Kept {{count}} above {IMPLAUSIBLE_OZONE_PPB} ppb; if they mark gaps, give --missing-code."
+        sentence = f"Kept {{count}} above {IMPLAUSIBLE_OZONE_PPB} ppb; check --units and --missing-code."
         notes.count(sentence, "reading", (values > IMPLAUSIBLE_OZONE_PPB).sum())
     heard = np.flatnonzero(~np.isnan(values).all(axis=1))
     if (silences := np.diff(heard)).max(initial=0) > LONG_SILENCE_HOURS:

@@ -100,6 +100,8 @@ def xarray_table(name: str, stem: str, data: Any, request: Request) -> Table:
     """A Dataset or DataArray as a long table, with each variable's `units` attribute in its column's name."""
     dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "value")
     variables = list(dataset.data_vars.values())
+    if dataset.attrs.get("format") == "jaxdlm run":
+        raise NoReadings(f"{name} is a fitted run. Give the readings that it was fitted to.")
     if not variables:
         raise NoReadings(f"{name} has no variables at its top level. Give readings with dimensions time and site.")
     wanted = (request.pollutant.name, request.columns.get("value"))

@@ -103,6 +103,8 @@ def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbrok
     [
         (f"{FIT} --out run.nc --resume --seed 1", "seed was 0 and is now 1"),
         (f"{FIT} --out absent/run.nc", "does not exist"),
+        (f"{FIT} --out .", "is a folder"),
+        (f"{FIT} --out ozone.parquet", "Give --out run.nc"),
         (f"{FIT} --out sites.csv", "also an input"),
         (f"{FIT} --out x.nc --fix range_km", "must be NAME=VALUE"),
         (f"{FIT} --out x.nc --only sim1,nowhere", "nowhere"),
