@@ -48,13 +48,16 @@ def _against_peers(arguments: argparse.Namespace) -> None:
             _on(complete, peers.LIKELIHOODS, ", likelihood"),
             _on(complete, peers.STATE_DRAWS, ", draw"),
         )
-        own = _on(complete, {"jaxdlm, likelihood": ours.likelihood}) | _on(with_gaps, {"jaxdlm, sweep": ours.sweep})
+        chain = f"jaxdlm, a chain of {ours.CHAINED_SWEEPS} sweeps"
+        own = _on(complete, {"jaxdlm, likelihood": ours.likelihood})
+        own |= _on(with_gaps, {"jaxdlm, sweep": ours.sweep, chain: ours.chain})
         title = f"{sites} sites x {arguments.hours:,} hours. Our sweep has 5% missing; the peers get completed data."
         timings = _time(title, own | likelihoods | draws)
         likelihood = _best_likelihood(timings, "jaxdlm, likelihood", likelihoods)
         sweep = 2 * likelihood + min(timings[name].median for name in draws)
         _ratio("likelihood, against the fastest peer", likelihood / timings["jaxdlm, likelihood"].median)
         _ratio("sweep, against the peers' best two likelihoods and draw", sweep / timings["jaxdlm, sweep"].median)
+        _ratio("sweep within a chain, against the same", sweep * ours.CHAINED_SWEEPS / timings[chain].median)
     case = Case(arguments.sites[0], arguments.hours, True)
     own = _on(case, {"jaxdlm, scan": ours.likelihood, "jaxdlm, parallel in time": ours.parallel_likelihood})
     timings = _time(f"Likelihood at {case.sites} sites with 5% missing", own | _on(case, peers.LIKELIHOODS_WITH_GAPS))

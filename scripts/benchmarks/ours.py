@@ -12,6 +12,7 @@ from jaxdlm import core
 from jaxdlm.statespace import mean_correction, parallel, scan
 
 PARAMETERS = {"range_km": 70.0, "sigma2": 1.0, "a1": 2.5, "a2": 9.8}
+CHAINED_SWEEPS = 20
 
 
 class Case(NamedTuple):
@@ -60,6 +61,17 @@ def sweep(case: Case) -> Work:
     return _jitted(
         lambda *inputs: core.gibbs_sweep(*inputs)[0], jax.random.key(0), core.gibbs_init(problem), problem, 0.02
     )
+
+
+def chain(case: Case) -> Work:
+    """Sweeps in a compiled loop, as a fit runs them. Like statsmodels' calls, they then reuse their working memory."""
+
+    def run(key: jax.Array, start: core.GibbsState, problem: Any) -> core.GibbsState:
+        keys = jax.random.split(key, CHAINED_SWEEPS)
+        return jax.lax.scan(lambda state, own: (core.gibbs_sweep(own, state, problem, 0.02)[0], None), start, keys)[0]
+
+    problem = case.problem()
+    return _jitted(run, jax.random.key(0), core.gibbs_init(problem), problem)
 
 
 def scan_state_draw(case: Case) -> Work:
