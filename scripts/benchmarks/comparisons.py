@@ -91,7 +91,7 @@ def _large(arguments: argparse.Namespace) -> None:
 
 
 def _cores(arguments: argparse.Namespace) -> None:
-    for model, draws in (("paper", 400), ("stationary", 150)):
+    for model, draws in (("paper", 1500), ("stationary", 400)):
         one, two = (apart(fits.sampling_seconds, model, draws, cores=cores) for cores in (1, 2))
         print(f"\nFour chains of the {model} model, {draws} iterations: {one:.1f} s on one core, {two:.1f} s on two")
         _ratio("gain from the second core", one / two)
