@@ -75,7 +75,7 @@ class StationaryProblem(Problem):
             return super().shear(position)
         own = self.fixed | {name: self.priors[name].value(position[i]) for i, name in enumerate(self.coordinates)}
         logdet = logdet_of(cholesky(self._correlation(own, "site_").among(self.distances)))
-        return np.isin(self.coordinates, "site_sd") * -logdet / (2 * len(self.distances))
+        return jnp.where(np.isin(self.coordinates, "site_sd"), -logdet / (2 * len(self.distances)), 0.0)
 
     def _patterns(self, to_monitors: Float[Array, "sites places"]) -> Float[Array, "places patterns"]:
         slow = (jnp.exp(-to_monitors.T / self.slow.range_km) - self.slow.offset) @ self.slow.projection
