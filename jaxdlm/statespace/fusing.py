@@ -12,9 +12,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from jaxdlm.statespace.linalg import cholesky, whiten
@@ -28,10 +29,26 @@ def worth_fusing(rows: int, columns: int) -> bool:
 
 
 def one_kernel(function: Callable[..., Any], fused: bool) -> Callable[..., Any]:
-    """The function, compiled whole if `fused`."""
-    if not fused:
-        return function
-    return lambda *inputs: set_xla_metadata(jax.jit(function)(*inputs), xla_cpu_small_call="true", inlineable="false")
+    """The function, compiled whole if `fused`.
+
+    XLA aborts on such a call if it finds a parameter unused or constant. So all inputs, and all that the function
+    closes over, travel in one opaque array.
+    """
+
+    def whole(*inputs: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*inputs)
+        packed, unpack = ravel_pytree((traced.consts, jax.tree.leaves(inputs)))
+
+        @jax.jit
+        def kernel(packed: Array) -> list[Array]:
+            constants, arguments = unpack(packed)
+            return jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants))(*arguments)
+
+        outputs = kernel(lax.optimization_barrier(packed))
+        outputs = set_xla_metadata(outputs, xla_cpu_small_call="true", inlineable="false")
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return whole if fused else function
 
 
 def fused_unless_differentiated(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -51,6 +68,6 @@ def factor_and_whiten(
     size, rows = len(matrix), jnp.hstack([matrix, sides])
     for index in range(size - 1):
         row = rows[index]
-        rows = lax.optimization_barrier(rows - jnp.outer((np.arange(size) > index) * row[:size] / row[index], row))
+        rows = lax.optimization_barrier(rows - jnp.outer((jnp.arange(size) > index) * row[:size] / row[index], row))
     pivots = jnp.sqrt(jnp.diagonal(rows))
     return pivots, lax.optimization_barrier(rows[:, size:] * (1 / pivots)[:, None])

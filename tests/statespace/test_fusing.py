@@ -19,3 +19,15 @@ def test_whitening_is_scipys_and_a_matrix_without_a_factor_gives_nan(size, fused
     np.testing.assert_allclose(white, linalg.solve_triangular(factor, sides, lower=True), rtol=1e-10)
     matrix[-1, -1] -= 1.01 * factor[-1, -1] ** 2
     assert np.isnan(np.log(whiten(matrix, sides)[0]).sum())
+
+
+def test_a_kernel_survives_inputs_that_are_unused_or_constant():
+    weights = np.arange(3.0)
+
+    def total(rows, unused):
+        return jax.lax.scan(lambda so_far, row: (so_far + row * weights, None), np.zeros(3), rows)[0]
+
+    kernel, rows = one_kernel(total, True), np.ones((5, 3))
+    np.testing.assert_allclose(jax.jit(kernel)(rows, np.ones(2)), 5 * weights)
+    np.testing.assert_allclose(jax.jit(lambda: kernel(rows, 1))(), 5 * weights)
+    np.testing.assert_allclose(jax.vmap(kernel)(np.ones((2, 5, 3)), np.arange(2)), [5 * weights] * 2)
