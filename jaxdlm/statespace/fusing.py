@@ -1,9 +1,9 @@
 """Loops over small matrices as single CPU kernels.
 
 XLA dispatches each operation of a loop on its own, and for small matrices that costs more than the arithmetic. A call
-marked as small is compiled whole instead. It cannot hold LAPACK calls, so its factorisations are written out, and it
-is slow to differentiate, so derivatives take the ordinary route. A compiler that ignores the mark gives the same
-numbers.
+marked as small is compiled whole instead. It cannot hold LAPACK calls, matrix products or reductions, which XLA hands
+to libraries, so those are written out. It is slow to differentiate, so derivatives take the ordinary route. A compiler
+that ignores the mark gives the same numbers.
 """
 
 from collections.abc import Callable

@@ -93,7 +93,8 @@ def evidence(
     system: StateSpace, values: Float[Array, "hours sites"], mask: Bool[Array, "hours sites"], fuse: bool
 ) -> Evidence:
     """The likelihood of the readings where `mask` is true."""
-    fused = fuse and worth_fusing(values.shape[1], len(system.initial_mean) + 1)
+    without_products = isinstance(system.design, HarmonicDesign)
+    fused = fuse and without_products and worth_fusing(values.shape[1], len(system.initial_mean) + 1)
     emitted = _innovations(system, system.initial_mean[:, None], values[..., None], mask, fused)
     return Evidence(2 * jnp.log(emitted[..., 0]).sum(), jnp.sum(emitted[..., 1] ** 2), jnp.sum(mask, dtype=float))
 
