@@ -7,15 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jaxdlm.data.download import download
-    from jaxdlm.data.network import Network
-    from jaxdlm.data.reading import read
-    from jaxdlm.devices import use_devices
     from jaxdlm.errors import InputError, JaxdlmWarning, NumericalError
-    from jaxdlm.fitting import fit
-    from jaxdlm.rescaling import Tau2Tuning, tune_tau2
-    from jaxdlm.run import Run, load
-    from jaxdlm.simulation import simulate
+    from jaxdlm.models.simulation import simulate
+    from jaxdlm.network.network import Network
+    from jaxdlm.readers.download import download
+    from jaxdlm.readers.reading import read
+    from jaxdlm.runs.fitting import fit
+    from jaxdlm.runs.run import Run, load
+    from jaxdlm.support.devices import use_devices
+    from jaxdlm.tuning.rescaling import Tau2Tuning, tune_tau2
     from jaxdlm.validation import Validation, validate
 
 __all__ = [
@@ -38,15 +38,15 @@ __all__ = [
 
 # Names are imported when first used, so that reading files and `jaxdlm --help` do not wait for JAX.
 _HOMES = {
-    "data.download": ("download",),
-    "data.network": ("Network",),
-    "data.reading": ("read",),
-    "devices": ("use_devices",),
+    "readers.download": ("download",),
+    "network.network": ("Network",),
+    "readers.reading": ("read",),
+    "support.devices": ("use_devices",),
     "errors": ("InputError", "JaxdlmWarning", "NumericalError"),
-    "fitting": ("fit",),
-    "rescaling": ("Tau2Tuning", "tune_tau2"),
-    "run": ("Run", "load"),
-    "simulation": ("simulate",),
+    "runs.fitting": ("fit",),
+    "tuning.rescaling": ("Tau2Tuning", "tune_tau2"),
+    "runs.run": ("Run", "load"),
+    "models.simulation": ("simulate",),
     "validation": ("Validation", "validate"),
 }
 

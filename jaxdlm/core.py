@@ -9,8 +9,6 @@ from typing import Any, Unpack
 import jax
 import jax.numpy as jnp
 
-from jaxdlm import problems
-from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError
 from jaxdlm.inference.gibbs import (
     GibbsState,
@@ -24,11 +22,13 @@ from jaxdlm.inference.gibbs import (
 )
 from jaxdlm.inference.marginal import Approximation, MarginalState, marginal_init, marginal_step
 from jaxdlm.inference.posterior import log_likelihood
-from jaxdlm.precision import float64
-from jaxdlm.settings import Options, resolve
+from jaxdlm.models import problems
+from jaxdlm.models.settings import Options, resolve
+from jaxdlm.network.network import Network
 from jaxdlm.statespace.parallel import parallel_filter
 from jaxdlm.statespace.scan import Moments, backward_sample, filter_log_likelihood, kalman_filter, kalman_smoother
 from jaxdlm.statespace.system import DenseDesign, HarmonicDesign, StateSpace
+from jaxdlm.support.precision import float64
 
 __all__ = [
     "Approximation",

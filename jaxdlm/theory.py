@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Real
 
 from jaxdlm.errors import InputError
-from jaxdlm.precision import float64
+from jaxdlm.support.precision import float64
 
 __all__ = [
     "FirstOrder",

@@ -11,8 +11,8 @@ import typer
 from typer.testing import CliRunner
 
 import jaxdlm
-from jaxdlm import settings
 from jaxdlm.cli.app import app
+from jaxdlm.models import settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

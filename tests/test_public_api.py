@@ -8,7 +8,7 @@ import typer
 
 import jaxdlm
 from jaxdlm.cli.app import app
-from jaxdlm.settings import Options
+from jaxdlm.models.settings import Options
 
 PINNED = Path(__file__).with_name("public_api.txt")
 

@@ -55,9 +55,9 @@ def download(
     retries: Annotated[int, typer.Option(metavar="N", help="Further attempts after the first.")] = 3,
 ) -> None:
     """Fetch a year of hourly ozone from US EPA AirData, and write tidy files for a box and period."""
-    from jaxdlm.data import download as airdata
-    from jaxdlm.data.summary import short_summary
-    from jaxdlm.data.wording import printable
+    from jaxdlm.readers import download as airdata
+    from jaxdlm.readers.summary import short_summary
+    from jaxdlm.support.wording import printable
 
     try:
         with _progress(year) as progress:

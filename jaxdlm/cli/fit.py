@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxdlm.atomic import require_writable
 from jaxdlm.cli import terminal
 from jaxdlm.cli.input_options import with_network
 from jaxdlm.cli.model_options import with_model_options
 from jaxdlm.errors import InputError, JaxdlmWarning
+from jaxdlm.support.atomic import require_writable
 
 if TYPE_CHECKING:
-    from jaxdlm.data.network import Network
-    from jaxdlm.run import Run
+    from jaxdlm.network.network import Network
+    from jaxdlm.runs.run import Run
 
 _COLUMNS = {
     "median": ".4g",
@@ -51,9 +51,9 @@ def print_run(run: "Run") -> None:
 
 def _finished_run(out: Path, network: "Network", options: Any) -> "Run":
     """The run that `--resume` finds already saved, if it is the one asked for."""
-    from jaxdlm.checkpoint import identity, require_same
-    from jaxdlm.run import load
-    from jaxdlm.settings import resolve
+    from jaxdlm.models.settings import resolve
+    from jaxdlm.runs.checkpoint import identity, require_same
+    from jaxdlm.runs.run import load
 
     run = load(out)
     require_same(out, identity(run.network, run.settings), identity(network, resolve(network, options)))
@@ -80,7 +80,7 @@ def fit(
         require_writable(out)
     checkpoint = Path(f"{out}.checkpoint")
     terminal.start_devices()
-    from jaxdlm import fitting
+    from jaxdlm.runs import fitting
 
     if resume and not checkpoint.exists():
         if out.exists():

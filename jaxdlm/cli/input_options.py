@@ -10,7 +10,7 @@ from jaxdlm.cli.flags import require_not_an_input, with_flags
 from jaxdlm.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxdlm.data.network import Network
+    from jaxdlm.network.network import Network
 
 
 def _input(flag: str, metavar: str, text: str) -> Any:
@@ -83,7 +83,7 @@ def read_network(
     ] = None,
 ) -> "Network":
     """Read the network that the flags describe."""
-    from jaxdlm.data.reading import read
+    from jaxdlm.readers.reading import read
 
     return read(
         data,
@@ -117,7 +117,7 @@ def with_network(command: Callable[..., None]) -> Callable[..., None]:
     """Replace a command's `network` parameter by DATA and the input flags, and summarise it on standard error."""
 
     def announced(read: Callable[[], "Network"]) -> "Network":
-        from jaxdlm.data.summary import short_summary
+        from jaxdlm.readers.summary import short_summary
 
         network = read()
         typer.echo(short_summary(network), err=True)

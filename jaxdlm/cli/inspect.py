@@ -9,7 +9,7 @@ import typer
 from jaxdlm.cli.input_options import with_reader
 
 if TYPE_CHECKING:
-    from jaxdlm.data.network import Network
+    from jaxdlm.network.network import Network
 
 
 @with_reader
@@ -20,9 +20,9 @@ def inspect(
     ] = None,
 ) -> None:
     """Say what was read, converted, merged and dropped, and how complete each site is."""
-    from jaxdlm.data.summary import short_summary, site_summary
-    from jaxdlm.data.wording import printable
-    from jaxdlm.data.writing import require_tidy_path, write_tidy
+    from jaxdlm.readers.summary import short_summary, site_summary
+    from jaxdlm.readers.writing import require_tidy_path, write_tidy
+    from jaxdlm.support.wording import printable
 
     if out:
         require_tidy_path(out)

@@ -45,7 +45,7 @@ def _with_summary(command: Any) -> Any:
 def _write(method: str, path: Path, out: Path, **arguments: Any) -> None:
     require_not_an_input(out, [path, arguments.get("points"), arguments["covariates"]])
     terminal.start_devices()
-    from jaxdlm.run import load
+    from jaxdlm.runs.run import load
 
     run = load(path)
     for doubt in run.doubts:

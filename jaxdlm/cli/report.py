@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
-from jaxdlm.atomic import require_writable
 from jaxdlm.cli import terminal
 from jaxdlm.cli.flags import require_not_an_input
 from jaxdlm.cli.predict import RunFile
+from jaxdlm.support.atomic import require_writable
 
 
 def report(
@@ -23,7 +23,7 @@ def report(
     require_writable(out)
     terminal.start_devices()
     from jaxdlm.report import write
-    from jaxdlm.run import load
+    from jaxdlm.runs.run import load
 
     fitted = load(run)
     for doubt in fitted.doubts:

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from jaxdlm.atomic import make_folder
 from jaxdlm.cli import terminal
 from jaxdlm.cli.fit import print_run
 from jaxdlm.cli.model_options import Fix, assignments
 from jaxdlm.errors import JaxdlmWarning
+from jaxdlm.support.atomic import make_folder
 
 
 def simulate(
@@ -25,8 +25,8 @@ def simulate(
     """Write a simulated network, and print the parameters that made it."""
     values = assignments("--fix", fix, "range_km=70")
     terminal.start_devices()
-    from jaxdlm import simulation
-    from jaxdlm.data.writing import write_network
+    from jaxdlm.models import simulation
+    from jaxdlm.readers.writing import write_network
 
     network = simulation.simulate(n_sites, days, missing=missing, model=model, fix=values, seed=seed)
     write_network(network, out)
@@ -42,8 +42,8 @@ def demo(
     terminal.result("This demo uses a simulated network of 12 sites and 21 days. Nothing in it was measured.")
     terminal.start_devices()
     import jaxdlm
-    from jaxdlm.atomic import replacing
-    from jaxdlm.data.writing import write_csv_parts, write_network
+    from jaxdlm.readers.writing import write_csv_parts, write_network
+    from jaxdlm.support.atomic import replacing
 
     network = jaxdlm.simulate(12, 21)
     write_network(network, out)

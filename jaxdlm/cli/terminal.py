@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 import typer
 
-from jaxdlm.data.wording import printable
-from jaxdlm.progress import Progress
+from jaxdlm.support.progress import Progress
+from jaxdlm.support.wording import printable
 
 _LINE_SECONDS = 10.0
 
@@ -53,7 +53,7 @@ def number(value: float, form: str) -> str:
 
 def start_devices() -> None:
     """Use the whole machine, and say what that is."""
-    from jaxdlm.devices import use_devices
+    from jaxdlm.support.devices import use_devices
 
     notice(f"Running on {use_devices()}.")
 

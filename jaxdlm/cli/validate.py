@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxdlm.atomic import require_writable
 from jaxdlm.cli import terminal
 from jaxdlm.cli.input_options import with_network
 from jaxdlm.cli.model_options import with_model_options
+from jaxdlm.support.atomic import require_writable
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxdlm.data.network import Network
+    from jaxdlm.network.network import Network
 
 _COLUMNS = {"count": ",", "rmse": ".2f", "mae": ".2f", "bias": ".2f", "crps": ".3f"}
 _COLUMNS |= dict.fromkeys(("cover50", "cover80", "cover95"), ".1%") | {"width95": ".1f"}

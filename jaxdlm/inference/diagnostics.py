@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdlm.inference.late_import import blackjax
-from jaxdlm.precision import float64
+from jaxdlm.support.precision import float64
 
 RHAT_LIMIT = 1.01
 ESS_WANTED = 400

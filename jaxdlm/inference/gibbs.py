@@ -12,15 +12,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxdlm.inference.late_import import blackjax
 from jaxdlm.inference.median import median_of_first
 from jaxdlm.inference.posterior import log_density, sample_variance
-from jaxdlm.models.paper import PaperProblem
-from jaxdlm.models.paper_parameters import PHASES
-from jaxdlm.precision import float64
-from jaxdlm.statespace import periodic
+from jaxdlm.models.paper.model import PaperProblem
+from jaxdlm.models.paper.parameters import PHASES
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.imputation import draw_from_precision, impute_noise
 from jaxdlm.statespace.linalg import batched, invert
 from jaxdlm.statespace.normal import standard_normal
+from jaxdlm.statespace.periodic import engine as periodic
 from jaxdlm.statespace.system import repeated
+from jaxdlm.support.precision import float64
 
 
 class GibbsState(NamedTuple):

@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxdlm.inference.late_import import blackjax
 from jaxdlm.inference.posterior import log_density
 from jaxdlm.models.base import Problem
-from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.normal import standard_normal
+from jaxdlm.support.precision import float64
 
 
 class Approximation(NamedTuple):

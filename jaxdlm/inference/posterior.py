@@ -7,8 +7,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxdlm.errors import InputError
 from jaxdlm.models.base import Problem
 from jaxdlm.models.priors import InverseGamma
-from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
+from jaxdlm.support.precision import float64
 
 
 def _variance_posterior(problem: Problem, evidence: Evidence) -> InverseGamma:

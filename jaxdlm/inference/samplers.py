@@ -17,8 +17,8 @@ from jaxdlm.inference.lanes import take
 from jaxdlm.inference.modes import Modes, anchored, find_modes
 from jaxdlm.inference.posterior import sample_variance, sampled_values
 from jaxdlm.models.base import Problem
-from jaxdlm.models.paper import PaperProblem
-from jaxdlm.models.paper_parameters import PHASES
+from jaxdlm.models.paper.model import PaperProblem
+from jaxdlm.models.paper.parameters import PHASES
 from jaxdlm.statespace.evidence import Evidence
 
 Arrays = dict[str, Any]

@@ -1,10 +1,10 @@
 """Parameters, priors, kernels, and the systems that they give."""
 
-from jaxdlm.data.network import Network
 from jaxdlm.models.base import Model, Parameter
 from jaxdlm.models.covariates import covariate_names, slope_name
-from jaxdlm.models.paper import PAPER
-from jaxdlm.models.stationary import STATIONARY
+from jaxdlm.models.paper.model import PAPER
+from jaxdlm.models.stationary.model import STATIONARY
+from jaxdlm.network.network import Network
 
 MODELS: dict[str, Model] = {"stationary": STATIONARY, "paper": PAPER}
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxdlm.data.geometry import distances_km
-from jaxdlm.data.network import Network
 from jaxdlm.models.covariates import covariate_names, slope_name
 from jaxdlm.models.priors import Normal, Prior
 from jaxdlm.models.transforms import TRANSFORMS
+from jaxdlm.network.geometry import distances_km
+from jaxdlm.network.network import Network
 from jaxdlm.statespace.evidence import Evidence
 
 Parameters = dict[str, Float[Array, "..."]]

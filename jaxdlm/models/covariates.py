@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxdlm.data.geometry import coordinate_names
-from jaxdlm.data.network import Network
+from jaxdlm.network.geometry import coordinate_names
+from jaxdlm.network.network import Network
 
 
 def covariate_names(network: Network) -> list[str]:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxdlm.data.covariates import read_covariates
-from jaxdlm.data.geometry import coordinate_names
-from jaxdlm.data.network import Network
-from jaxdlm.data.wording import listed, quoted
 from jaxdlm.errors import InputError
+from jaxdlm.network.geometry import coordinate_names
+from jaxdlm.network.network import Network
+from jaxdlm.readers.covariates import read_covariates
+from jaxdlm.support.wording import listed, quoted
 
 
 def require_site_covariates(network: Network, points: pd.DataFrame) -> None:

@@ -8,10 +8,17 @@ import pandas as pd
 from jaxtyping import Int
 from scipy.spatial import KDTree
 
-from jaxdlm.data.geometry import EARTH_RADIUS_KM, GEOGRAPHIC, SAME_PLACE_KM, coordinate_names, coordinates, distances_km
-from jaxdlm.data.wording import counted, quoted
 from jaxdlm.errors import InputError, JaxdlmWarning
-from jaxdlm.limits import MAX_GRID_CELLS
+from jaxdlm.network.geometry import (
+    EARTH_RADIUS_KM,
+    GEOGRAPHIC,
+    SAME_PLACE_KM,
+    coordinate_names,
+    coordinates,
+    distances_km,
+)
+from jaxdlm.support.limits import MAX_GRID_CELLS
+from jaxdlm.support.wording import counted, quoted
 
 _KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 

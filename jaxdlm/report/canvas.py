@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from jaxdlm.data.network import Network
-from jaxdlm.data.wording import printable
 from jaxdlm.errors import InputError
+from jaxdlm.network.network import Network
+from jaxdlm.support.wording import printable
 
 WIDE, NARROW = 9.0, 4.0
 # From Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jaxdlm.data.geometry import GEOGRAPHIC, coordinate_names, distances_km
-from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError
 from jaxdlm.models.covariates import covariate_names
+from jaxdlm.network.geometry import GEOGRAPHIC, coordinate_names, distances_km
+from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import METRICS
 from jaxdlm.prediction.places import grid_over
-from jaxdlm.progress import Progress, prefixed, silent
-from jaxdlm.run import Run
+from jaxdlm.runs.run import Run
+from jaxdlm.support.progress import Progress, prefixed, silent
 
 _MEAN_NAMES = {"mda8": "mean MDA8", "daily-mean": "mean of the daily means", "hourly": "mean of all hours"}
 _LARGE_NETWORK = 100

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-from jaxdlm.data.wording import counted, listed
 from jaxdlm.errors import InputError
 from jaxdlm.report.canvas import units_label
 from jaxdlm.report.tables import TASKS
-from jaxdlm.run import Run
+from jaxdlm.runs.run import Run
+from jaxdlm.support.wording import counted, listed
 from jaxdlm.validation.result import Validation, subject_of
 
 # A 95% interval is called too narrow or too wide outside this range, and a CRPS level with kriging's within this share.

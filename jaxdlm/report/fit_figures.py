@@ -7,7 +7,7 @@ from jaxdlm.errors import InputError
 from jaxdlm.report import canvas
 from jaxdlm.report.canvas import BLUE, GREEN, ORANGE, PURPLE, WIDE, literal, panels
 from jaxdlm.report.tables import parameter_units
-from jaxdlm.run import Run
+from jaxdlm.runs.run import Run
 
 _MOST_TRACES = 4
 

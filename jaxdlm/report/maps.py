@@ -10,11 +10,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxdlm.data.geometry import GEOGRAPHIC, coordinate_names
-from jaxdlm.progress import Progress
+from jaxdlm.network.geometry import GEOGRAPHIC, coordinate_names
 from jaxdlm.report.canvas import INK, WIDE, literal, panels, title, units_label
 from jaxdlm.report.estimates import Surface, period_mean
-from jaxdlm.run import Run
+from jaxdlm.runs.run import Run
+from jaxdlm.support.progress import Progress
 
 _MOST_NAMED_SITES = 12
 

@@ -14,10 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style
 from matplotlib.figure import Figure
 
-from jaxdlm.atomic import replacing, require_writable
-from jaxdlm.data.wording import counted, listed, printable
 from jaxdlm.models.covariates import covariate_names
-from jaxdlm.progress import Progress, silent
 from jaxdlm.report import tables
 from jaxdlm.report.canvas import NARROW, WIDE, units_label
 from jaxdlm.report.estimates import excerpts, period_mean
@@ -26,7 +23,10 @@ from jaxdlm.report.fit_figures import plot_chains, plot_windows
 from jaxdlm.report.maps import draw_maps, plot_sites
 from jaxdlm.report.time_figures import draw_series, plot_completeness, plot_daily_cycle
 from jaxdlm.report.validation_figure import plot_validation
-from jaxdlm.run import Run
+from jaxdlm.runs.run import Run
+from jaxdlm.support.atomic import replacing, require_writable
+from jaxdlm.support.progress import Progress, silent
+from jaxdlm.support.wording import counted, listed, printable
 from jaxdlm.validation.result import Validation
 
 _DOTS_PER_INCH = {WIDE: 150, NARROW: 180}

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdlm.data.wording import printable
 from jaxdlm.models import parameters_of
 from jaxdlm.report.canvas import units_label
-from jaxdlm.run import Run
+from jaxdlm.runs.run import Run
+from jaxdlm.support.wording import printable
 from jaxdlm.validation.result import Validation
 
 TASKS = {

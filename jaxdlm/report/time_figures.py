@@ -8,11 +8,11 @@ from matplotlib import dates
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from jaxdlm.progress import Progress
 from jaxdlm.report import canvas
 from jaxdlm.report.canvas import BLUE, GREY, INK, SKY, WIDE, literal, panels
 from jaxdlm.report.estimates import Excerpt, excerpts
-from jaxdlm.run import Run
+from jaxdlm.runs.run import Run
+from jaxdlm.support.progress import Progress
 
 _MOST_NAMED_SITES = 40
 _MOST_HOURS_SHOWN_SINGLY = 7 * 24

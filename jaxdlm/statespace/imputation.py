@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxdlm.statespace.gap_layout import missing_sites
+from jaxdlm.statespace.banded.gap_layout import missing_sites
 from jaxdlm.statespace.linalg import batched, cholesky, invert, solve_transposed, whiten
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import StateSpace

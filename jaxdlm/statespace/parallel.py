@@ -12,11 +12,11 @@ from jax import lax
 from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Float
 
-from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.linalg import batched
 from jaxdlm.statespace.scan import Moments, whiten_readings
 from jaxdlm.statespace.system import StateSpace
+from jaxdlm.support.precision import float64
 
 
 class _Block(NamedTuple):

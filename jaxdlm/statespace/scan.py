@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxdlm.precision import float64
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.fusing import factor_and_whiten, fused_unless_differentiated, one_kernel, worth_fusing
 from jaxdlm.statespace.linalg import cholesky, inner, solve_transposed, whiten
 from jaxdlm.statespace.system import DenseDesign, HarmonicDesign, StateSpace, in_blocks, repeated
+from jaxdlm.support.precision import float64
 
 _CHECKPOINT_HOURS = 48
 

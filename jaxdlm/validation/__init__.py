@@ -7,14 +7,14 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
-from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError
-from jaxdlm.fitting import fit_together
+from jaxdlm.models.problems import require_fittable
+from jaxdlm.models.settings import Options, Settings, resolve
+from jaxdlm.network.network import Network
 from jaxdlm.prediction.scores import aggregate
-from jaxdlm.problems import require_fittable
-from jaxdlm.progress import Progress, prefixed, silent
-from jaxdlm.run import Run, mode_doubts, sample_count
-from jaxdlm.settings import Options, Settings, resolve
+from jaxdlm.runs.fitting import fit_together
+from jaxdlm.runs.run import Run, mode_doubts, sample_count
+from jaxdlm.support.progress import Progress, prefixed, silent
 from jaxdlm.validation import hours
 from jaxdlm.validation.result import Validation, subject_of
 from jaxdlm.validation.sites import score_sites, split_sites

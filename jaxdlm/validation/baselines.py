@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdlm.data.geometry import distances_km
 from jaxdlm.models.transforms import TRANSFORMS
+from jaxdlm.network.geometry import distances_km
 from jaxdlm.prediction.kriging import fit_variogram, krige
-from jaxdlm.run import Run
+from jaxdlm.runs.run import Run
 
 
 def kriged(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxdlm.data.network import Network
+from jaxdlm.network.network import Network
 from jaxdlm.prediction.scores import score_cells
 
 

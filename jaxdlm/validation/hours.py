@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from jaxdlm import problems
-from jaxdlm.data.network import Network
+from jaxdlm.models import problems
 from jaxdlm.models.transforms import TRANSFORMS
-from jaxdlm.precision import float64
-from jaxdlm.predicting import Predictor
+from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import Calendar
+from jaxdlm.prediction.predictor import Predictor
 from jaxdlm.prediction.sampling import Reduction, Timeline, sample_metric
-from jaxdlm.progress import Progress
-from jaxdlm.run import Run, parameter_draws
+from jaxdlm.runs.run import Run, parameter_draws
+from jaxdlm.support.precision import float64
+from jaxdlm.support.progress import Progress
 from jaxdlm.validation.baselines import kriged, naive_forecasts, normal_draws
 from jaxdlm.validation.cells import covariates_filled, scored
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxdlm.atomic import replacing
-from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError
 from jaxdlm.models.covariates import covariate_names
-from jaxdlm.settings import Settings
+from jaxdlm.models.settings import Settings
+from jaxdlm.network.network import Network
+from jaxdlm.support.atomic import replacing
 
 _FORMAT = "jaxdlm validation"
 _FORMAT_VERSION = 1

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxdlm.data.network import Network
 from jaxdlm.errors import InputError
 from jaxdlm.models import MODELS
-from jaxdlm.predicting import Predictor, is_whole
+from jaxdlm.models.settings import whole_number
+from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import METRICS, calendar
-from jaxdlm.progress import Progress
-from jaxdlm.run import Run, parameter_draws
-from jaxdlm.settings import whole_number
+from jaxdlm.prediction.predictor import Predictor, is_whole
+from jaxdlm.runs.run import Run, parameter_draws
+from jaxdlm.support.progress import Progress
 from jaxdlm.validation.baselines import kriged, normal_draws
 from jaxdlm.validation.cells import covariates_filled, scored
 

@@ -9,11 +9,12 @@ import pytest
 from scipy import optimize, stats
 
 import jaxdlm
-from jaxdlm import core, problems
+from jaxdlm import core
 from jaxdlm.inference.posterior import log_density, sample_variance
+from jaxdlm.models import problems
 from jaxdlm.models.priors import InverseGamma
-from jaxdlm.models.stationary_parameters import EXAMPLE
-from jaxdlm.settings import resolve
+from jaxdlm.models.settings import resolve
+from jaxdlm.models.stationary.parameters import EXAMPLE
 from tests import reference
 
 REPLICATES = 800

@@ -7,8 +7,8 @@ import pytest
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.models.paper_parameters import PARAMETERS
-from jaxdlm.statespace import periodic
+from jaxdlm.models.paper.parameters import PARAMETERS
+from jaxdlm.statespace.periodic import engine as periodic
 from tests import reference
 
 DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}

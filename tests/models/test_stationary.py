@@ -8,8 +8,8 @@ from scipy import linalg, special
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.models import stationary_basis
-from jaxdlm.models.stationary_parameters import EXAMPLE
+from jaxdlm.models.stationary import basis as stationary_basis
+from jaxdlm.models.stationary.parameters import EXAMPLE
 from tests import reference
 
 VALUES = EXAMPLE | {"slow_hours": 9.0, "spread_activity": 0.6, "spread_12h_cos": -0.2, "spread_12h_sin": 0.1}

@@ -6,10 +6,10 @@ import xarray as xr
 
 import jaxdlm
 from jaxdlm.models import parameters_of
+from jaxdlm.models.problems import windows
+from jaxdlm.models.settings import resolve
 from jaxdlm.prediction.scores import LEVELS
-from jaxdlm.problems import windows
-from jaxdlm.settings import resolve
-from jaxdlm.storage import Contents
+from jaxdlm.runs.storage import Contents
 from jaxdlm.validation.result import subject_of
 
 AWKWARD = ["<script>document.title='ran'</script>", "=1+1", r"$\nonsense{$", 'a&b "c"']

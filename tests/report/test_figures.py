@@ -5,7 +5,7 @@ import pytest
 
 import jaxdlm
 from jaxdlm import report
-from jaxdlm.data.geometry import distances_km
+from jaxdlm.network.geometry import distances_km
 from tests.report import runs
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from jaxdlm import core
-from jaxdlm.statespace import periodic
-from jaxdlm.statespace.day_spectral import SharedWalks
+from jaxdlm.statespace.periodic import engine as periodic
+from jaxdlm.statespace.periodic.day_spectral import SharedWalks
 from tests import reference
 
 SIGMA2 = 0.6

@@ -1,1 +1,0 @@
-"""The monitoring network and its readers. Nothing here imports JAX."""

@@ -1,0 +1,1 @@
+"""Dou, Le and Zidek's dynamic linear model."""

@@ -1,0 +1,178 @@
+"""What can be measured, what agencies call it, and its units."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxdlm.errors import InputError
+from jaxdlm.support.wording import quoted
+
+
+@dataclass(frozen=True)
+class Pollutant:
+    """A pollutant.
+
+    Attributes:
+        name: what jaxdlm calls it.
+        spellings: a pattern for its names, in lower case without accents, with single spaces between words.
+        aqs_codes: EPA's parameter codes.
+        eea_code: its number in the EEA's vocabulary.
+        spanish_code: its MAGNITUD in Spanish networks.
+        micrograms_per_ppb: ug/m3 in 1 ppb at 20 degrees C and 1013 hPa, the European reference; None for particles.
+        ppm_below: unlabelled readings that nearly all lie below this look like ppm.
+    """
+
+    name: str
+    spellings: str
+    aqs_codes: tuple[str, ...]
+    eea_code: str
+    spanish_code: str
+    micrograms_per_ppb: float | None = None
+    ppm_below: float = 0.5
+
+    @property
+    def units(self) -> str:
+        """The units of a Network of this pollutant."""
+        return "ug/m3" if self.micrograms_per_ppb is None else "ppb"
+
+    def convert(self, values: Float[np.ndarray, " readings"], units: str) -> Float[np.ndarray, " readings"]:
+        """Readings in `units`, as readings in this pollutant's own. Rounding keeps 0.057 ppm at exactly 57 ppb."""
+        family, scale = _SCALES[units]
+        scaled = values if scale == 1 else np.round(values * scale, 9)
+        if family == self.units:
+            return scaled
+        if self.micrograms_per_ppb is None:
+            raise InputError(f"{self.name} is a mass of particles and cannot be in {units}. Give --units ug/m3.")
+        return scaled / self.micrograms_per_ppb
+
+
+# Longer names come before those they contain: "nitrogen oxides as nitrogen dioxide" is NOx.
+POLLUTANTS = (
+    Pollutant("ozone", "o3|ozone|ozono|ozon", ("44201",), "7", "14", 1.9957),
+    Pollutant(
+        "nox",
+        "nox(?: as no2)?|nitrogen oxides(?: as nitrogen dioxide)?|oxides of nitrogen|oxidos de nitrogeno|"
+        "oxydes d azote|stick(?:stoff)?oxide",
+        ("42603",),
+        "9",
+        "12",
+        1.9125,
+    ),
+    Pollutant(
+        "no2",
+        "no2|nitrogen dioxide|dioxido de nitrogeno|dioxyde d azote|stickstoffdioxid",
+        ("42602",),
+        "8",
+        "8",
+        1.9125,
+    ),
+    Pollutant(
+        "so2",
+        "so2|sul(?:ph|f)ur dioxide|dioxido de azufre|dioxyde de soufre|schwefeldioxid",
+        ("42401",),
+        "1",
+        "1",
+        2.6609,
+    ),
+    Pollutant("pm2.5", "pm ?2 ?5(?: particulate matter)?", ("88101", "88502"), "6001", "9"),
+    Pollutant("pm10", "pm ?10(?: particulate matter)?", ("81102",), "5", "10"),
+    Pollutant(
+        "no",
+        "^no$|nitric oxide|nitrogen monoxide|monoxido de nitrogeno|monoxyde d azote|stickstoffmonoxid",
+        ("42601",),
+        "38",
+        "7",
+        1.2473,
+    ),
+    Pollutant(
+        "co",
+        "^co$|carbon monoxide|monoxido de carbono|monoxyde de carbone|kohlen(?:stoff)?monoxid",
+        ("42101",),
+        "10",
+        "6",
+        1.1642,
+        ppm_below=20,
+    ),
+)
+
+_SCALES = {
+    "ppb": ("ppb", 1),
+    "ppm": ("ppb", 1000),
+    "pphm": ("ppb", 10),
+    "ug/m3": ("ug/m3", 1),
+    "mg/m3": ("ug/m3", 1000),
+}
+_PER_CUBIC_METRE = r"g ?(?:per )?m ?3"
+_UNIT_SPELLINGS = {
+    "ppb": r"ppbv?|parts per billion|nmol mol(?: 1)?",
+    "ppm": r"ppmv?|parts per million|umol mol(?: 1)?",
+    "pphm": r"pphm|parts per hundred million",
+    "ug/m3": rf"(?:a?u|mc|micro|mikro)?{_PER_CUBIC_METRE}|microgram\w* (?:per )?cubic met\w+",
+    "mg/m3": rf"m{_PER_CUBIC_METRE}|milligram\w* (?:per )?cubic met\w+",
+}
+_UNITS = {units: re.compile(rf"\b(?:{pattern})\b") for units, pattern in _UNIT_SPELLINGS.items()}
+
+
+@lru_cache(maxsize=1 << 14)
+def plain(text: str) -> str:
+    """Lower-case words without accents, markup or punctuation: `O<sub>3</sub> (µg/m³)` gives `o3 ug m3`."""
+    letters = unicodedata.normalize("NFKD", re.sub(r"</?su[bp]>", "", text, flags=re.I)).casefold().replace("μ", "u")
+    return " ".join(re.findall(r"[^\W_]+", "".join(letter for letter in letters if not unicodedata.combining(letter))))
+
+
+def units_in(text: str) -> str:
+    """The units that a text names, or nothing if it names none or several."""
+    found = [units for units, pattern in _UNITS.items() if pattern.search(plain(text))]
+    return found[0] if len(found) == 1 else ""
+
+
+def without_units(text: str) -> str:
+    """The plain words of a text, less any units."""
+    words = plain(text)
+    for pattern in _UNITS.values():
+        words = pattern.sub("", words)
+    return " ".join(words.split())
+
+
+@lru_cache(maxsize=1 << 14)
+def split_pollutant(text: str) -> tuple[Pollutant | None, str]:
+    """The pollutant that a text names, and its other words apart from units."""
+    words = without_units(text.split("//")[0])
+    for pollutant in POLLUTANTS:
+        rest, found = re.subn(rf"\b(?:{pollutant.spellings})\b", "", words)
+        if found:
+            return pollutant, " ".join(rest.split())
+    return None, words
+
+
+def pollutant_name(text: str) -> str:
+    """jaxdlm's name for what a cell of a pollutant column says, or the cell itself if it is something else."""
+    for pollutant in POLLUTANTS:
+        if text in pollutant.aqs_codes:
+            return pollutant.name
+    named, rest = split_pollutant(text)
+    return named.name if named and not is_derived(rest) else text
+
+
+def is_derived(words: str) -> bool:
+    """Whether plain words beside a pollutant's name make it something other than its hourly concentration."""
+    return bool(
+        re.search(
+            r"\b(aqi|index|indice|ica|iqa|nowcast|units?|unidad|unite|einheit|flags?|status|qc|qa|valid\w*|count|sd|std|"
+            r"(8|24) ?(h|hr|hour)s?|mda8|acht stunden|rolling|running|daily|volatile)\b",
+            words,
+        )
+    )
+
+
+def find_pollutant(name: str) -> Pollutant:
+    """The pollutant that the user asked for."""
+    for pollutant in POLLUTANTS:
+        if pollutant.name == pollutant_name(str(name)):
+            return pollutant
+    known = ", ".join(pollutant.name for pollutant in POLLUTANTS)
+    raise InputError(f"--pollutant {quoted(str(name))} is not known. Give one of {known}.")

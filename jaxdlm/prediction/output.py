@@ -1,0 +1,144 @@
+"""Predictions as a table or a file, written a run of points at a time."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5netcdf
+import h5py
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
+
+from jaxdlm.network.geometry import COORDINATE_UNITS, coordinate_names
+from jaxdlm.network.network import Network
+from jaxdlm.prediction.metrics import Metric
+from jaxdlm.readers.writing import require_tidy_path, write_csv_parts
+from jaxdlm.support.atomic import replacing, require_space
+
+Piece = tuple[slice, Mapping[str, np.ndarray]]
+"""A run of the points and its columns, each on (time, point). `samples` has the draws in front."""
+
+
+class Layout(NamedTuple):
+    """What the values are. `axes` are those of a grid, whose cells the points are."""
+
+    network: Network
+    metric: Metric
+    times: pd.DatetimeIndex
+    points: pd.DataFrame
+    axes: Mapping[str, np.ndarray] | None
+    exceed: float | None
+
+
+def _frames(layout: Layout, pieces: Iterable[Piece], dates: bool) -> Iterator[pd.DataFrame]:
+    times = layout.times.date if dates and layout.metric.period != "hour" else layout.times.to_numpy()
+    for part, columns in pieces:
+        points = layout.points.iloc[part]
+        table: dict[str, Any] = {"time": np.tile(times, len(points)), "site": points.index.repeat(len(times))}
+        table |= {name: values.T.ravel() for name, values in columns.items() if name != "samples"}
+        if layout.axes:
+            table |= {name: points[name].to_numpy().repeat(len(times)) for name in coordinate_names(points)}
+        table |= {f"sample{number}": draw.T.ravel() for number, draw in enumerate(columns.get("samples", ()))}
+        yield pd.DataFrame(table)
+
+
+def as_table(layout: Layout, pieces: Iterable[Piece]) -> pd.DataFrame:
+    """One row for each point and time, in the order of the points and then of time."""
+    return pd.concat(_frames(layout, pieces, dates=False), ignore_index=True)
+
+
+def _describe(file: h5netcdf.File, layout: Layout) -> tuple[str, ...]:
+    """Write the attributes and coordinates of the CF conventions, and return the names of the spatial dimensions."""
+    network, origin = layout.network, layout.times[0]
+    file.attrs.update(
+        Conventions="CF-1.8", title=f"{network.pollutant}: {layout.metric.label}", source=f"jaxdlm {version('jaxdlm')}"
+    )
+    file.dimensions = {"time": len(layout.times)} | (
+        {name: len(axis) for name, axis in layout.axes.items()} if layout.axes else {"site": len(layout.points)}
+    )
+    time = file.create_variable(
+        "time", ("time",), data=((layout.times - origin) // pd.Timedelta(hours=1)).to_numpy("i4")
+    )
+    time.attrs.update(standard_name="time", long_name="start of the period, local standard time", axis="T")
+    time.attrs.update(units=f"hours since {origin:%Y-%m-%d %H:%M:%S}", calendar="proleptic_gregorian")
+    if network.utc_offset_hours is not None:
+        time.attrs["utc_offset_hours"] = network.utc_offset_hours
+    for name in coordinate_names(layout.points):
+        dimension, values = (name, layout.axes[name]) if layout.axes else ("site", layout.points[name].to_numpy(float))
+        standard_name = f"projection_{name[0]}_coordinate" if name.endswith("_km") else name
+        file.create_variable(name, (dimension,), data=values).attrs.update(
+            units=COORDINATE_UNITS[name], standard_name=standard_name
+        )
+    if layout.axes:
+        return tuple(layout.axes)
+    file.attrs["featureType"] = "timeSeries"
+    ids = np.array(layout.points.index, dtype=object)
+    file.create_variable("site", ("site",), h5py.string_dtype(), data=ids).attrs["cf_role"] = "timeseries_id"
+    return ("site",)
+
+
+def _attributes(name: str, layout: Layout) -> dict[str, Any]:
+    units = layout.network.units.replace("ug/m3", "ug m-3")
+    where = {} if layout.axes else {"coordinates": " ".join(coordinate_names(layout.points))}
+    if name == "p_exceed":
+        return where | {"units": "1", "long_name": f"probability of being above {layout.exceed:g} {units}"}
+    if name == "filled":
+        return where | {
+            "flag_values": np.array([0, 1], "i1"),
+            "flag_meanings": "measured filled",
+            "long_name": "filled",
+        }
+    statistic = {"sd": "standard deviation", "samples": "draws"}.get(name, name.replace("q", "quantile "))
+    return where | {
+        "units": units,
+        "long_name": f"predictive {statistic} of {layout.network.pollutant}, {layout.metric.label}",
+    }
+
+
+def _write_netcdf(layout: Layout, pieces: Iterable[Piece], path: Path) -> None:
+    with h5netcdf.File(path, "w") as file:
+        space = _describe(file, layout)
+        width = file.dimensions[space[-1]].size
+        for part, columns in pieces:
+            if part.start == 0:
+                per_point = sum(values[..., 0].nbytes for values in columns.values())
+                require_space(path, 1.1 * per_point * len(layout.points) + 1e6)
+            for name, values in columns.items():
+                if name not in file.variables:
+                    if name == "samples":
+                        file.dimensions["sample"] = len(values)
+                    dimensions = ("sample",) * (name == "samples") + ("time", *space)
+                    variable = file.create_variable(name, dimensions, "i1" if name == "filled" else "f8")
+                    variable.attrs.update(_attributes(name, layout))
+                for row in range(part.start // width, -(-part.stop // width)):
+                    first, last = max(part.start, row * width), min(part.stop, (row + 1) * width)
+                    where = (row,) * (len(space) - 1) + (slice(first - row * width, last - row * width),)
+                    file.variables[name][(slice(None),) * (values.ndim - 1) + where] = values[
+                        ..., first - part.start : last - part.start
+                    ]
+
+
+def _write_parquet(frames: Iterator[pd.DataFrame], path: Path) -> None:
+    tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
+    first = next(tables)
+    with pyarrow.parquet.ParquetWriter(path, first.schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+
+
+def write(layout: Layout, pieces: Iterable[Piece], out: str | os.PathLike[str]) -> None:
+    """Write atomically, in the format that the extension names. `pieces` is not started if `out` will not do."""
+    path = Path(out)
+    require_tidy_path(path)
+    with replacing(path) as partial:
+        if path.suffix.lower() == ".nc":
+            _write_netcdf(layout, pieces, partial)
+        elif path.suffix.lower() == ".parquet":
+            _write_parquet(_frames(layout, pieces, dates=True), partial)
+        else:
+            write_csv_parts(_frames(layout, pieces, dates=True), partial, compressed=path.suffix.lower() == ".gz")

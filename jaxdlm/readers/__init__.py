@@ -1,0 +1,1 @@
+"""From agencies' files to a Network, and back to tidy files. Nothing here imports JAX."""

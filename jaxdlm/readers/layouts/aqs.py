@@ -1,0 +1,66 @@
+"""US EPA AQS: AirData's hourly files, and the API's sampleData as JSON or CSV.
+
+Stamps are the start of the hour in each site's standard time. A reading that EPA has voided has no value, so a
+qualifier on one that has a value is only information.
+"""
+
+from dataclasses import replace
+
+from jaxdlm.errors import InputError
+from jaxdlm.network.pollutants import pollutant_name
+from jaxdlm.readers.layouts.channel import SITE_STANDARD, VALID, Plan
+from jaxdlm.readers.layouts.common import describe, has_columns, named
+from jaxdlm.readers.parsing.stamps import DAY, HOUR, time_of_day
+from jaxdlm.readers.request import Request
+from jaxdlm.readers.tables.table import CellError, Field, Table, coded, constant
+
+
+def _site(state: str, county: str, number: str) -> str:
+    """`17-031-0001`, also after a spreadsheet has taken the zeros off."""
+    parts = zip((state, county, number), (2, 3, 4), strict=True)
+    return "-".join(part.zfill(width) for part, width in parts) if state else ""
+
+
+def _standard_offset(local: str, greenwich: str) -> str:
+    try:
+        ahead = time_of_day(local).seconds - time_of_day(greenwich).seconds
+    except CellError:
+        return ""
+    return f"{((ahead + DAY // 2) % DAY - DAY // 2) / HOUR:+g}"
+
+
+def qualifier_meaning(code: str) -> str:
+    """What an AQS qualifier means for a reading that has a value."""
+    return "an AQS qualifier" if code else VALID
+
+
+def plan(table: Table, request: Request) -> Plan | None:
+    """A table with state, county and site codes and EPA's local dates."""
+    number = named(table, "Site Num", "site_number")
+    if not (number and has_columns(table, "State Code", "County Code", "Date Local")):
+        return None
+    time, value = named(table, "Time Local"), named(table, "Sample Measurement")
+    if not (time and value):
+        raise InputError(
+            f"{table.name} holds EPA's daily or 8-hour summaries, and jaxdlm needs hourly readings. Use AirData's "
+            "hourly file (jaxdlm download fetches it) or the API's sampleData."
+        )
+    base, greenwich = describe(table, request), named(table, "Time GMT")
+    code = named(table, "Parameter Code")
+    channel = replace(
+        base,
+        date=named(table, "Date Local"),
+        time=time,
+        value=value,
+        site=coded(named(table, "State Code").columns + named(table, "County Code").columns + number.columns, _site),
+        pollutant=coded(code.columns, pollutant_name) if code else base.pollutant,
+        # PM2.5 has two parameter codes, and each numbers its instruments from 1.
+        instrument=coded((code.columns if request.pollutant.aqs_codes[1:] else ()) + base.instrument.columns),
+        flag=Field(base.flag.columns, lambda text="": text.split(" - ")[0]),
+        flag_meaning=qualifier_meaning,
+        duration=base.duration or constant("60"),
+        zone=Field(time.columns + greenwich.columns, _standard_offset) if greenwich else Field(),
+        clock=SITE_STANDARD,
+        stamp="start",
+    )
+    return Plan("EPA AirData" if has_columns(table, "Site Num") else "an EPA AQS API response", [channel])

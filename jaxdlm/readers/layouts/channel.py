@@ -1,0 +1,92 @@
+"""What a layout gives: for each column of readings, where every fact about a reading is to be found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from datetime import tzinfo
+from typing import Literal
+
+from jaxdlm.network.pollutants import plain
+from jaxdlm.readers.tables.table import Field
+
+VALID = ""
+INVALID = "invalid"
+PROVISIONAL = "provisional"
+SITE_STANDARD: Literal["each site's standard time"] = "each site's standard time"
+
+
+def flag_by_word(flag: str) -> str:
+    """The meaning of a flag in an unknown scheme. Letters and numbers differ between agencies, so only words count."""
+    word = plain(flag)
+    if word in ("invalid", "bad", "rejected", "suspect", "missing", "invalido", "no valido", "invalide", "ungultig"):
+        return INVALID
+    return VALID if word in ("", "v", "ok", "valid", "good", "valido", "valide", "gultig") else "meaning not known"
+
+
+def flag_by_validity(flag: str) -> str:
+    """The meaning of a cell in a column that says whether a reading is valid."""
+    if (
+        flag.startswith("-")
+        and flag[1:2].isdigit()
+        or plain(flag) in ("0", "0 0", "false", "f", "n", "no", "non", "nein")
+    ):
+        return INVALID
+    affirmed = flag[:1].isdigit() or plain(flag) in ("true", "t", "y", "yes", "s", "si", "oui", "ja")
+    return VALID if affirmed else flag_by_word(flag)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One column of readings. A field that is left empty is a fact that the table does not give.
+
+    Attributes:
+        date: the date, with or without a time of day.
+        time: the time of day, where it is apart from the date.
+        value: the reading.
+        pollutant: what the row measures, by jaxdlm's name; rows of other pollutants are passed over.
+        instrument: what tells apart instruments at one site.
+        flag: the publisher's validity flag.
+        flag_meaning: `VALID`, `INVALID`, or a few words on a flag whose readings are kept with a note.
+        duration: the length of the averaging period, in minutes or words.
+        until: the end of the period that `date` starts.
+        zone: the site's time zone, or its standard offset from UTC.
+        clock: the clock of stamps that carry no offset; None leaves that to `--timezone`.
+        stamp: `start` or `end` of the period, if the layout says which.
+        date_order: the order of a date such as 01/02/24, if the layout says.
+        full_days: whether every day has 24 hours, even the one on which the clocks go forward.
+    """
+
+    date: Field = Field()
+    time: Field = Field()
+    value: Field = Field()
+    site: Field = Field()
+    pollutant: Field = Field()
+    unit: Field = Field()
+    instrument: Field = Field()
+    flag: Field = Field()
+    flag_meaning: Callable[[str], str] = flag_by_word
+    duration: Field = Field()
+    until: Field = Field()
+    latitude: Field = Field()
+    longitude: Field = Field()
+    x_km: Field = Field()
+    y_km: Field = Field()
+    zone: Field = Field()
+    clock: tzinfo | Literal["each site's standard time"] | None = None
+    stamp: str = ""
+    date_order: str = ""
+    full_days: bool = False
+
+    @property
+    def columns(self) -> set[int]:
+        """Every column that this channel needs."""
+        facts = (getattr(self, attribute.name) for attribute in fields(self))
+        return {column for fact in facts if isinstance(fact, Field) for column in fact.columns}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to read a table: the layout's name, its channels, and columns left out that might have been sites."""
+
+    layout: str
+    channels: list[Channel]
+    unused: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Stamps, numbers, zones and column names as people write them."""

@@ -1,0 +1,219 @@
+"""From whatever the user has to a Network."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date, tzinfo
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from jaxdlm.errors import InputError
+from jaxdlm.network.network import Network
+from jaxdlm.network.pollutants import find_pollutant
+from jaxdlm.readers import request as options
+from jaxdlm.readers.layouts import plan_for
+from jaxdlm.readers.notes import Notes
+from jaxdlm.readers.parsing.stamps import DATE_ORDERS, label
+from jaxdlm.readers.request import Request
+from jaxdlm.readers.series.assembling import assemble
+from jaxdlm.readers.series.clock import Clock
+from jaxdlm.readers.series.collecting import Collector
+from jaxdlm.readers.series.hourly import Averager, count_remarks, hourly_pieces
+from jaxdlm.readers.series.placing import chosen_sites, place_sites
+from jaxdlm.readers.series.units import convert_units
+from jaxdlm.readers.sites import SiteList, is_site_table, load_site_list, site_list
+from jaxdlm.readers.tables.sources import tables_in
+from jaxdlm.readers.tables.table import NoReadings, OtherPollutant, Table
+from jaxdlm.support.wording import counted, listed, quoted
+
+if TYPE_CHECKING:
+    import xarray
+
+_NO_READING = "Dropped {count} with no valid reading: {items}."
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | xarray.Dataset | xarray.DataArray"
+
+
+def read(
+    data: "Source | Iterable[Source]",
+    *,
+    sites: str | os.PathLike[str] | pd.DataFrame | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    only: str | Iterable[str] | None = None,
+    exclude: str | Iterable[str] | None = None,
+    bbox: str | Sequence[float] | None = None,
+    pollutant: str = "ozone",
+    units: str | None = None,
+    timezone: str | tzinfo | None = None,
+    stamp: str | None = None,
+    covariates: str | Iterable[str] = (),
+    columns: Mapping[str, str] | None = None,
+    site_name: str | None = None,
+    date_order: str | None = None,
+    missing_codes: str | float | Iterable[str | float] = (),
+    drop_flags: str | Iterable[str] = (),
+    duplicates: str | None = None,
+    coordinates: str | None = None,
+) -> Network:
+    """Read hourly readings onto one local standard clock, stamped at the start of the hour.
+
+    Agencies' files and usual tables are recognised from their contents. `Network.notes` says what was converted,
+    merged and dropped.
+
+    Args:
+        data: a file, a folder, a DataFrame or an xarray object, or a list of them.
+        sites: a file or DataFrame of `site, latitude, longitude` (or `x_km, y_km`). It also sets the sites' order.
+        start: the first date or hour to keep, in local standard time.
+        end: the last hour to keep; a date means through its last hour.
+        only: the sites to keep.
+        exclude: sites to leave out.
+        bbox: keep sites within west, south, east, north, in degrees.
+        pollutant: `ozone`, `no2`, `no`, `nox`, `so2`, `co`, `pm10` or `pm2.5`.
+        units: `ppb`, `ppm`, `ug/m3` or `mg/m3`, for readings whose units the data do not state.
+        timezone: the zone of stamps that state none, such as `America/Chicago` (with daylight saving) or `UTC-6`.
+            Its standard time becomes the network's clock.
+        stamp: whether a stamp is the `start` or the `end` of its hour.
+        covariates: columns of the data or of `sites` to keep as covariates.
+        columns: names of columns that are not recognised, by role, such as `{"site": "Monitor", "value": "Obs"}`.
+        site_name: the id to give the readings, if all are of one site.
+        date_order: `dmy`, `mdy` or `ymd`, for dates such as 01/02/24.
+        missing_codes: further values that mark a gap.
+        drop_flags: further validity flags whose readings are dropped.
+        duplicates: `mean`, `first` or `last` of conflicting readings for one site and time.
+        coordinates: `swapped` to exchange latitude and longitude, or `as-given` to accept ones that look swapped.
+
+    Raises:
+        InputError: if the data cannot be read, or could be read in two ways. The message names the remedy.
+    """
+    first, last = options.period(start, end)
+    if only is not None and not (only := options.texts(only, split=True)):
+        raise InputError("--only names no site. Give ids, or leave it out to keep all.")
+    request = Request(
+        pollutant=find_pollutant(pollutant),
+        first=first,
+        last=last,
+        only=options.texts(only),
+        exclude=options.texts(exclude, split=True),
+        bbox=options.box(bbox),
+        units=options.stated_units(units),
+        zone=options.stated_zone(timezone),
+        stamp=options.choice("--stamp", stamp, ("start", "end")),
+        covariates=options.texts(covariates),
+        columns=options.named_columns(columns),
+        site_name=str(site_name or ""),
+        date_order=options.choice("--date-order", date_order, DATE_ORDERS),
+        missing_codes=options.texts(missing_codes),
+        drop_flags=options.texts(drop_flags),
+        duplicates=options.choice("--duplicates", duplicates, ("mean", "first", "last")),
+        coordinates=options.choice("--coordinates", coordinates, ("swapped", "as-given")),
+    )
+    for name in {"time", "site", "latitude", "longitude", "x_km", "y_km", request.pollutant.name} & {
+        *request.covariates
+    }:
+        raise InputError(f"{name} cannot be a covariate under its own name. Copy it to a column with another name.")
+    notes = Notes()
+    given = None if sites is None else load_site_list(sites, request)
+    return _network(*_collect(data, given, request, notes), request, notes)
+
+
+def _require_named_columns(table: Table, sites: SiteList | None, request: Request) -> None:
+    for role, name in request.columns.items():
+        if not request.named(table.header, role) and not (sites and request.named(sites.table.header, role)):
+            raise NoReadings(
+                f"{table.name} has no column {quoted(name)} for --column {role}. Its columns are "
+                f"{listed(map(quoted, filter(None, table.header)), 12)}."
+            )
+
+
+def _collect(data: Any, sites: SiteList | None, request: Request, notes: Notes) -> tuple[Collector, SiteList | None]:
+    """Go through the tables. One that makes no sense is passed over only in a folder, archive or workbook."""
+    collector = Collector(request, notes, box_early=sites is None)
+    reasons: list[NoReadings] = []
+    any_read = False
+    for table, bundled in tables_in(data, request):
+        try:
+            if isinstance(table, NoReadings):
+                raise table
+            if is_site_table(table, request):
+                sites = sites or site_list(table, request)
+                reasons.append(NoReadings(f"{table.name} lists sites but no readings. Give it with --sites."))
+                continue
+            _require_named_columns(table, sites, request)
+            plan = plan_for(table, request)
+            notes.count(f"Read {{items}} as {plan.layout}.", "table", item=table.name)
+            notes.count(
+                "Decoded {items} as Windows-1252, since it is not UTF-8; if names look wrong, save it as UTF-8.",
+                "table",
+                table.legacy_text,
+                table.name,
+            )
+            collector.add(table, plan)
+            for name in plan.unused:
+                notes.count("Did not take {count} for a site: {items}.", "column", item=quoted(name))
+            any_read = True
+        except NoReadings as reason:
+            if not bundled and not isinstance(reason, OtherPollutant):
+                raise
+            reasons.append(reason)
+            notes.count("Passed over {count} without the readings: {items}.", "table", item=str(reason).split(". ")[0])
+    if not any_read:
+        reasons.sort(key=lambda reason: not isinstance(reason, OtherPollutant))
+        raise InputError(str(reasons[0]) if reasons else "No data were given. Give at least one file.")
+    if collector.other_pollutants:
+        notes.say(f"Left out the rows of {listed(sorted(collector.other_pollutants), 8)}.")
+    if sites:
+        notes.say(f"Read the sites from {sites.table.name}.")
+    for name in request.covariates:
+        if name not in collector.covariates_seen and not (sites and name in sites.numbers):
+            raise InputError(
+                f"Neither the data nor the sites have a column {quoted(name)} for --covariate. Check its name."
+            )
+    return collector, sites
+
+
+def _nothing_left(collector: Collector, request: Request, notes: Notes, placed: bool) -> InputError:
+    """Why no reading is left."""
+    name, (earliest, latest) = request.pollutant.name, collector.span
+    first = -np.inf if request.first is None else request.first
+    last = np.inf if request.last is None else request.last
+    if request.bbox and not placed and first <= latest and last >= earliest:
+        return InputError(f"No site with {name} readings lies inside --bbox. Its order is west,south,east,north.")
+    if request.first is not None or request.last is not None:
+        return InputError(
+            f"No data in the period: there is no valid {name} reading between --start and --end. The stamps run from "
+            f"{label(int(earliest))} to {label(int(latest))}."
+        )
+    why = [note for note in notes.sentences() if note.startswith(("Read", "Treated", "Dropped", "Left"))]
+    return InputError(f"No {name} reading is valid. {' '.join(why)} Check the file, or give --column value=NAME.")
+
+
+def _network(collector: Collector, listing: SiteList | None, request: Request, notes: Notes) -> Network:
+    sites = chosen_sites(hourly_pieces(collector.pieces, notes), list(collector.sites_seen), listing, request, notes)
+    collector.pieces = []
+    remarks = list(collector.remarks)
+    # Sites without readings go first, so that they have no say in the clock.
+    silent = [site for site, pieces in sites.items() if not any(piece.has_readings for piece in pieces)]
+    for site in silent:
+        for piece in sites.pop(site):
+            count_remarks(piece.records["remark"], remarks, notes)
+        notes.count(_NO_READING, "site", item=site)
+    if sites:
+        sites, table = place_sites(sites, listing, request, notes)
+    if not sites:
+        raise _nothing_left(collector, request, notes, placed=bool(silent))
+    if request.bbox:
+        notes.say(f"Kept the {counted(len(sites), 'site')} inside the box, of {len(collector.sites_seen):,}.")
+    convert_units([piece for pieces in sites.values() for piece in pieces], request, notes)
+    clock = Clock(sites, table, request, notes)
+    averager = Averager(clock, remarks, request, notes)
+    series = {}
+    for site in list(sites):
+        instruments = averager.site(sites.pop(site))
+        if any(not np.isnan(one.values[:, 0]).all() for one in instruments):
+            series[site] = instruments
+        else:
+            notes.count(_NO_READING, "site", item=site)
+    if not series:
+        raise _nothing_left(collector, request, notes, placed=True)
+    return assemble(series, table, clock.offset, request, notes)

@@ -1,0 +1,148 @@
+"""What the user asked the reader for, checked before any file is opened."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, tzinfo
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdlm.errors import InputError
+from jaxdlm.network.pollutants import POLLUTANTS, Pollutant, units_in
+from jaxdlm.readers.parsing.stamps import DAY, HOUR, NO_OFFSET, parse_stamp
+from jaxdlm.readers.parsing.vocabulary import column_named
+from jaxdlm.readers.parsing.zones import parse_zone
+from jaxdlm.readers.tables.table import CellError
+from jaxdlm.support.wording import quoted
+
+Box = tuple[float, float, float, float]
+COLUMN_ROLES = (
+    "time", "date", "hour", "site", "value", "pollutant", "unit", "instrument", "flag", "latitude", "longitude", "x_km",
+    "y_km",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `read`. `first` and `last` start hours, in seconds since 1970 on the network's clock."""
+
+    pollutant: Pollutant = POLLUTANTS[0]
+    first: int | None = None
+    last: int | None = None
+    only: tuple[str, ...] = ()
+    exclude: tuple[str, ...] = ()
+    bbox: Box | None = None
+    units: str = ""
+    zone: tzinfo | None = None
+    stamp: str = ""
+    covariates: tuple[str, ...] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    date_order: str = ""
+    missing_codes: tuple[str, ...] = ()
+    drop_flags: tuple[str, ...] = ()
+    site_name: str = ""
+    coordinates: str = ""
+    duplicates: str = ""
+
+    def named(self, header: Sequence[str], role: str) -> tuple[int, ...]:
+        """The columns of this header that `--column ROLE=NAME` or `ROLE=NAME+NAME` points to."""
+        name = self.columns.get(role, "")
+        for names in ([name], name.split("+")):
+            found = [column for part in names if (column := column_named(header, part)) is not None]
+            if len(found) == len(names):
+                return tuple(found)
+        return ()
+
+    def in_box(self, latitude: float, longitude: float) -> bool:
+        """Whether a place is inside `--bbox`, edges included. A box may cross the 180th meridian."""
+        if self.bbox is None:
+            return True
+        west, south, east, north = self.bbox
+        across = west <= longitude <= east if west <= east else longitude >= west or longitude <= east
+        return across and south <= latitude <= north
+
+
+def choice(flag: str, value: str | None, choices: Sequence[str]) -> str:
+    """One of a few words, or nothing."""
+    if value is not None and str(value).lower() not in choices:
+        raise InputError(f"{flag} {quoted(str(value))} is not known. Give one of {', '.join(choices)}.")
+    return str(value or "").lower()
+
+
+def texts(values: Any, split: bool = False) -> tuple[str, ...]:
+    """One value or several, as distinct texts. With `split`, a single text is a list with commas."""
+    if values is None:
+        return ()
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = str(values).split(",") if split else [values]
+    return tuple(dict.fromkeys(text for value in values if (text := str(value).strip())))
+
+
+def _refuse_order() -> str:
+    raise CellError("the order of day and month is not clear.")
+
+
+def _hour(flag: str, value: Any, hours_into_date: int) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, np.datetime64):
+        value = value.item() if np.datetime_data(value.dtype)[0] == "D" else pd.Timestamp(value)
+    text = value.isoformat() if isinstance(value, date | datetime) else str(value).strip()
+    try:
+        stamp = parse_stamp(text, _refuse_order)
+    except CellError:
+        raise InputError(
+            f"{flag} {quoted(text)} is not a date. Write it like 2013-05-15 or 2013-05-15T14:00."
+        ) from None
+    if stamp.offset != NO_OFFSET:
+        raise InputError(f"{flag} {quoted(text)} has a time zone. Give it in local standard time, without one.")
+    has_time = stamp.seconds or ":" in text or "T" in text[8:]
+    return stamp.midnight + (stamp.seconds // HOUR if has_time else hours_into_date) * HOUR
+
+
+def period(start: Any, end: Any) -> tuple[int | None, int | None]:
+    """The first and last hour wanted. An `end` without a time of day means that day's last hour."""
+    first, last = _hour("--start", start, 0), _hour("--end", end, DAY // HOUR - 1)
+    if first is not None and last is not None and first > last:
+        raise InputError(f"--start {start} is after --end {end}. Swap them.")
+    return first, last
+
+
+def box(bbox: str | Sequence[float] | None) -> Box | None:
+    """West, south, east and north, in degrees."""
+    if bbox is None:
+        return None
+    try:
+        west, south, east, north = map(float, bbox.split(",") if isinstance(bbox, str) else bbox)
+    except (TypeError, ValueError):
+        west = south = east = north = math.nan
+    ordered = west <= east or west > 0 > east
+    if not (-90 <= south <= north <= 90 and abs(west) <= 180 and abs(east) <= 180 and ordered):
+        raise InputError(
+            f"--bbox {quoted(str(bbox))} is not a box. Give west,south,east,north in degrees, like -88.5,41.2,-87,42.6."
+        )
+    return west, south, east, north
+
+
+def stated_units(units: str | None) -> str:
+    """The units given with `--units`, in any usual spelling."""
+    if units is not None and not units_in(str(units)):
+        raise InputError(f"--units {quoted(str(units))} is not known. Give ppb, ppm, ug/m3 or mg/m3.")
+    return units_in(units or "")
+
+
+def stated_zone(zone: str | tzinfo | None) -> tzinfo | None:
+    """The zone given with `--timezone`."""
+    try:
+        return zone if zone is None or isinstance(zone, tzinfo) else parse_zone(str(zone))
+    except CellError as error:
+        raise InputError(f"--timezone {error}") from None
+
+
+def named_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
+    """The columns given with `--column`, by role."""
+    if not isinstance(columns, Mapping | None):
+        raise InputError("columns must map roles to names, like {'site': 'Monitor'}.")
+    return {choice("--column", role, COLUMN_ROLES): str(name) for role, name in (columns or {}).items()}

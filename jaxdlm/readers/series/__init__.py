@@ -1,0 +1,1 @@
+"""From a table's readings to one series for each site, in one unit and on one clock."""

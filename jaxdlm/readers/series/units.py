@@ -1,0 +1,58 @@
+"""Putting every piece into the pollutant's own units."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxdlm.errors import InputError
+from jaxdlm.network.pollutants import units_in
+from jaxdlm.readers.notes import Notes
+from jaxdlm.readers.request import Request
+from jaxdlm.readers.series.piece import Piece
+from jaxdlm.support.wording import quoted
+
+
+def _refuse_ppm(pieces: Sequence[Piece], request: Request) -> None:
+    """Refuse unlabelled readings too small for ppb: a whole table's, or for ozone a day or more of one site's."""
+    pollutant, by_table = request.pollutant, defaultdict(list)
+    for piece in pieces:
+        by_table[piece.origin].append(piece)
+    alone = [[piece] for piece in pieces if pollutant.name == "ozone" and (piece.records["value"] > 0).sum() >= 24]
+    for group in (*by_table.values(), *alone):
+        above = sum(np.count_nonzero(piece.records["value"] >= pollutant.ppm_below) for piece in group)
+        positive = sum(np.count_nonzero(piece.records["value"] > 0) for piece in group)
+        if above < 0.05 * positive:
+            piece = next(piece for piece in group if (piece.records["value"] > 0).any())
+            row = int(np.argmax(piece.records["value"] > 0))
+            raise InputError(
+                f"{piece.where(row)}: readings such as {piece.records['value'][row]:g} at site {quoted(piece.site)} "
+                "have no stated units and look like ppm. Give --units ppm, or --units ppb if they are that small."
+            )
+
+
+def convert_units(pieces: Sequence[Piece], request: Request, notes: Notes) -> None:
+    """Convert the pieces' values in place. Units that a file states hold; `--units` is for files that state none."""
+    pollutant = request.pollutant
+    measured = [piece for piece in pieces if piece.has_readings]
+    if not request.units and pollutant.units == "ppb":
+        _refuse_ppm([piece for piece in measured if not piece.unit], request)
+    for piece in measured:
+        stated = units_in(piece.unit)
+        if piece.unit and not stated and not request.units:
+            raise InputError(
+                f"{piece.where()}: the units {quoted(piece.unit)} are not known. Say what they are with --units ppb, "
+                "ppm or ug/m3."
+            )
+        units = stated or request.units or pollutant.units
+        if not stated and not request.units:
+            notes.say(f"No units were stated, so readings were taken as {units}; --units says otherwise.")
+        elif request.units and units != request.units:
+            notes.say(
+                f"Kept to the {units} that the data state; --units {request.units} is only for data that state none."
+            )
+        piece.records["value"] = pollutant.convert(piece.records["value"], units)
+        if units != pollutant.units:
+            by_mass = "/" in units and pollutant.units == "ppb"
+            rate = f" at {pollutant.micrograms_per_ppb} ug/m3 to 1 ppb (20 C, 1013 hPa)" if by_mass else ""
+            notes.say(f"Converted {units} to {pollutant.units}{rate}.")

@@ -1,0 +1,38 @@
+"""A Network in words, as plain text that is safe to print."""
+
+import numpy as np
+
+from jaxdlm.network.network import Network
+from jaxdlm.readers.parsing.zones import offset_label
+from jaxdlm.support.wording import counted, printable
+
+
+def short_summary(network: Network) -> str:
+    """One line on the network, then the reader's notes."""
+    hours, sites = network.values.shape
+    first, last = network.times[[0, -1]].strftime("%Y-%m-%dT%H:%M")
+    offset = "" if network.utc_offset_hours is None else f" ({offset_label(round(60 * network.utc_offset_hours))})"
+    headline = (
+        f"{network.pollutant} in {network.units}: {counted(sites, 'site')}, {counted(hours, 'hour')} from {first} to "
+        f"{last} local standard time{offset}, {1 - network.mask.mean():.1%} missing"
+    )
+    return "\n".join([headline, *(f"  {printable(note)}" for note in network.notes)])
+
+
+def site_summary(network: Network) -> str:
+    """A line for each site, with its position, completeness and range."""
+    rows = [["site", *map(printable, network.sites.columns), "hours", "complete", "min", "mean", "max"]]
+    for (site, place), column in zip(network.sites.iterrows(), network.values.T, strict=True):
+        readings = column[~np.isnan(column)]
+        spread = (readings.min(), readings.mean(), readings.max()) if len(readings) else (np.nan,) * 3
+        rows.append(
+            [
+                printable(str(site)),
+                *("-" if np.isnan(number) else f"{number:.4f}" for number in place),
+                f"{len(readings):,}",
+                f"{len(readings) / len(column):.1%}",
+                *("-" if np.isnan(number) else f"{number:.1f}" for number in spread),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows)

@@ -1,0 +1,1 @@
+"""Fitting, the fitted run, its file and its checkpoints."""

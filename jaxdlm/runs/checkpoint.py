@@ -1,0 +1,74 @@
+"""The file from which an interrupted fit goes on: NumPy arrays, with the data and settings that they belong to."""
+
+import hashlib
+import json
+import zipfile
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdlm.errors import InputError
+from jaxdlm.inference.chains import Snapshot
+from jaxdlm.inference.modes import Modes
+from jaxdlm.models.settings import Settings
+from jaxdlm.network.network import Network
+from jaxdlm.support.atomic import replacing
+
+
+def identity(network: Network, settings: Settings) -> dict[str, Any]:
+    """What must not change between the parts of one run, as JSON would give it back."""
+    digest = hashlib.sha256(
+        repr((str(network.start), list(network.sites.index), list(network.sites), list(network.covariates))).encode()
+    )
+    for table in (network.values, network.sites.to_numpy(dtype=float), *network.covariates.values()):
+        digest.update(np.nan_to_num(np.asarray(table, dtype=float), nan=np.inf, posinf=np.inf).tobytes())
+    return json.loads(json.dumps({"data": digest.hexdigest(), **asdict(settings)}))
+
+
+def require_same(path: Path, then: dict[str, Any], now: dict[str, Any]) -> None:
+    """Refuse to go on from a file that belongs to another run."""
+    changes = [
+        "the data changed" if name == "data" else f"{name} was {then.get(name)} and is now {value}"
+        for name, value in now.items()
+        if then.get(name) != value
+    ]
+    if changes:
+        raise InputError(
+            f"Cannot resume from {path}: {'; '.join(changes)}. Repeat the first command exactly, or start anew "
+            "without --resume."
+        )
+
+
+def _versions() -> dict[str, str]:
+    return {f"the version of {package}": version(package) for package in ("jaxdlm", "jax")}
+
+
+def save(path: Path, snapshot: Snapshot, run: dict[str, Any]) -> None:
+    """Replace the checkpoint, atomically."""
+    groups = {
+        "chains": snapshot.chains,
+        "records": snapshot.records,
+        "modes": snapshot.modes._asdict() if snapshot.modes else {},
+    }
+    arrays = {f"{group}:{name}": values for group, members in groups.items() for name, values in members.items()}
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, identity=json.dumps(run | _versions()), iteration=snapshot.iteration, **arrays)
+
+
+def load(path: Path, run: dict[str, Any]) -> Snapshot:
+    """Read the checkpoint, if it is whole and belongs to this run."""
+    try:
+        with path.open("rb") as file:
+            arrays = dict(np.load(file, allow_pickle=False))
+        then, iteration = json.loads(str(arrays["identity"])), int(arrays["iteration"])
+    except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{path} is damaged or is not a jaxdlm checkpoint. Start anew without --resume.") from None
+    require_same(path, then, run | _versions())
+    chains, records, modes = (
+        {name.partition(":")[2]: values for name, values in arrays.items() if name.startswith(f"{group}:")}
+        for group in ("chains", "records", "modes")
+    )
+    return Snapshot(iteration, chains, records, Modes(**modes) if modes else None)

@@ -1,0 +1,223 @@
+"""A fitted model."""
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from jaxdlm.errors import InputError, JaxdlmWarning
+from jaxdlm.inference.diagnostics import diagnose
+from jaxdlm.models.covariates import covariate_names
+from jaxdlm.models.settings import hours_of, seed_of, whole_number
+from jaxdlm.network.network import Network
+from jaxdlm.prediction import output
+from jaxdlm.prediction.places import check_reach, grid_over
+from jaxdlm.prediction.predictor import Predictor
+from jaxdlm.prediction.summaries import QUANTILES, Summary
+from jaxdlm.readers.sites import read_sites
+from jaxdlm.runs import storage, verdict
+from jaxdlm.support.progress import Progress, silent
+
+PathLike = str | os.PathLike[str]
+_CELLS_AT_ONCE = 5_000_000
+
+
+def sample_count(samples: int | None, points: int = 1) -> int:
+    """400 draws unless told otherwise, or 100 for more than 1,000 points."""
+    return whole_number("samples", samples, 400 if points <= 1000 else 100, 1, 10**6)
+
+
+def parameter_draws(run: "Run") -> dict[str, Float[np.ndarray, "draws windows"]]:
+    """The draws of the sampled parameters, chain after chain."""
+    count = run.settings.chains * run.settings.draws
+    return {
+        str(name): draws.values.reshape(count, -1)
+        for name, draws in run.posterior.items()
+        if name not in run.settings.fixed
+    }
+
+
+def mode_doubts(run: "Run") -> tuple[str, ...]:
+    """The doubts that more draws would not settle."""
+    return run._contents.mode_doubts
+
+
+class Run:
+    """The result of `fit` or `load`.
+
+    Attributes:
+        network: the readings that were fitted.
+        settings: the model and sampler, with every default filled in.
+        posterior: draws of the parameters on (chain, draw), and on `window` too if the fit had windows.
+        sample_stats: the sampler's own records, on the same axes.
+        notes: things to know about the fit that are no reason to distrust it.
+    """
+
+    def __init__(self, contents: storage.Contents) -> None:
+        self._contents = contents
+        self.network: Network = contents.network
+        self.settings = contents.settings
+        self.posterior: xr.Dataset = contents.posterior
+        self.sample_stats: xr.Dataset = contents.sample_stats
+        self.notes: tuple[str, ...] = contents.notes
+
+    def __repr__(self) -> str:
+        draws = f"{self.settings.chains} chains x {self.settings.draws} draws"
+        return f"Run({self.settings.model} model, {draws}, {self.network})"
+
+    @cached_property
+    def _summary(self) -> pd.DataFrame:
+        shape = (self.settings.chains, self.settings.draws)
+        draws = parameter_draws(self)
+        windows = np.atleast_1d(self.posterior.coords.get("window", 1))
+        flat = np.reshape([values[:, w] for w in range(len(windows)) for values in draws.values()], (-1, *shape))
+        quantiles = np.quantile(flat, [0.5, 0.025, 0.975], axis=(1, 2)) if len(flat) else np.zeros((3, 0))
+        table = pd.DataFrame(
+            np.vstack([quantiles, diagnose(np.moveaxis(flat, 0, 2))]).T,
+            columns=["median", "q0.025", "q0.975", "r_hat", "ess_bulk", "ess_tail"],
+            index=pd.MultiIndex.from_product([windows, list(draws)], names=["window", "parameter"]),
+        )
+        rates = {name: np.atleast_1d(rate.mean(("chain", "draw"))) for name, rate in self.sample_stats.items()}
+        shared = rates.get("acceptance_rate") if self.settings.sampler == "marginal" else None
+        own = [(rates.get(f"acceptance_{name}", None if name == "sigma2" else shared), w) for w, name in table.index]
+        table["acceptance"] = [np.nan if rate is None else rate[window - 1] for rate, window in own]
+        return table if self.settings.window_hours else table.droplevel("window")
+
+    def summary(self) -> pd.DataFrame:
+        """For each sampled parameter: median, 95% interval, R-hat, bulk and tail ESS, and Metropolis acceptance."""
+        return self._summary.copy()
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Reasons not to trust the draws yet, each with what to do. Empty if there are none."""
+        return (*verdict.on_convergence(self._summary, self.settings), *mode_doubts(self))
+
+    def save(self, path: PathLike) -> None:
+        """Write a netCDF file that `load` and ArviZ open. An earlier file stays whole until the new one is."""
+        storage.write(self._contents, path)
+
+    def _predictor(self, points: Any, metric: str, ahead: str | None, covariates: Any) -> Predictor:
+        hours = 0 if ahead is None else hours_of("ahead", ahead)
+        return Predictor(self.network, self.settings, parameter_draws(self), points, metric, hours, covariates)
+
+    def _checked_summary(self, quantiles: Sequence[float], exceed: float | None) -> Summary:
+        summary = Summary.checked(quantiles, exceed)
+        if exceed is not None and self.network.units == "ppb" and 0 < 100 * exceed < np.nanmean(self.network.values):
+            doubt = f"The threshold {exceed:g} is taken as ppb. If it is in ppm, give {1000 * exceed:g}."
+            warnings.warn(doubt, JaxdlmWarning, stacklevel=3)
+        return summary
+
+    def _read_points(self, points: Any) -> pd.DataFrame | None:
+        if points is None:
+            return None
+        table = read_sites(points, [name for name in covariate_names(self.network) if name in self.network.sites])
+        check_reach(self.network.sites, table)
+        return table
+
+    def sample(
+        self,
+        points: PathLike | pd.DataFrame | None = None,
+        *,
+        metric: str = "hourly",
+        ahead: str | None = None,
+        covariates: PathLike | pd.DataFrame | None = None,
+        samples: int | None = None,
+        seed: int | None = None,
+        progress: Progress | None = None,
+    ) -> xr.DataArray:
+        """Draws on (sample, time, site) that are joint over all points and times. The arguments are `predict`'s."""
+        predictor = self._predictor(self._read_points(points), metric, ahead, covariates)
+        count = sample_count(samples, len(predictor.points))
+        ((_, draws),) = predictor.passes(count, seed_of(seed), True, progress or silent)
+        coords = {"sample": np.arange(count), "time": predictor.times, "site": predictor.points.index.to_numpy(object)}
+        return xr.DataArray(draws, coords, tuple(coords), self.network.pollutant, {"units": self.network.units})
+
+    def predict(
+        self,
+        points: PathLike | pd.DataFrame | None = None,
+        *,
+        grid: float | None = None,
+        ahead: str | None = None,
+        metric: str = "hourly",
+        quantiles: Sequence[float] = QUANTILES,
+        exceed: float | None = None,
+        covariates: PathLike | pd.DataFrame | None = None,
+        samples: int | None = None,
+        keep_samples: bool = False,
+        seed: int | None = None,
+        out: PathLike | None = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """A DataFrame of `time, site, mean, sd` and quantiles, or None if it is streamed to the file `out`.
+
+        Args:
+            points: a table like the sites'. Without it or `grid`, the monitors.
+            grid: the size in km of cells that cover the monitors.
+            ahead: like `48h`. Gives the forecast alone.
+            metric: `hourly`, `mda8`, `mda8-eu`, `daily-mean` or `fourth-highest`, computed for each draw.
+            exceed: adds `p_exceed`, the probability of being above this.
+            covariates: `time, site, NAME...` at the points, if the run has hourly covariates.
+            samples: how many draws: 400, or 100 for more than 1,000 points.
+            keep_samples: adds the draws, joint over all points.
+            out: a `.csv`, `.csv.gz`, `.parquet` or `.nc` file.
+        """
+        if points is not None and grid is not None:
+            raise InputError("Give either points (--at) or a grid (--grid), not both.")
+        summary, seed = self._checked_summary(quantiles, exceed), seed_of(seed)
+        table, axes = (self._read_points(points), None) if grid is None else grid_over(self.network.sites, grid)
+        predictor = self._predictor(table, metric, ahead, covariates)
+        passes = predictor.passes(sample_count(samples, len(predictor.points)), seed, keep_samples, progress or silent)
+        layout = output.Layout(self.network, predictor.metric, predictor.times, predictor.points, axes, exceed)
+        return _deliver(layout, _pieces(passes, summary, keep_samples), out)
+
+    def fill(
+        self,
+        *,
+        metric: str = "hourly",
+        quantiles: Sequence[float] = QUANTILES,
+        exceed: float | None = None,
+        covariates: PathLike | pd.DataFrame | None = None,
+        samples: int | None = None,
+        keep_samples: bool = False,
+        seed: int | None = None,
+        out: PathLike | None = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Like `predict` at the monitors, with the column `filled`: false where the value is purely measured."""
+        summary, seed, count = self._checked_summary(quantiles, exceed), seed_of(seed), sample_count(samples)
+        predictor = self._predictor(None, metric, None, covariates)
+        filled = predictor.uses_gap()
+        passes = predictor.passes_over_gaps(count, seed, progress or silent)
+        pieces = (
+            (part, {**columns, "filled": filled[:, part]}) for part, columns in _pieces(passes, summary, keep_samples)
+        )
+        return _deliver(
+            output.Layout(self.network, predictor.metric, predictor.times, predictor.points, None, exceed), pieces, out
+        )
+
+
+def _pieces(passes: Iterator[tuple[slice, np.ndarray]], summary: Summary, keep_samples: bool) -> Iterator[output.Piece]:
+    for part, draws in passes:
+        size = max(1, _CELLS_AT_ONCE // draws[..., 0].size)
+        for first in range(0, draws.shape[2], size):
+            some = draws[..., first : first + size]
+            where = slice(part.start + first, part.start + first + some.shape[2])
+            yield where, summary.of(some) | ({"samples": some} if keep_samples else {})
+
+
+def _deliver(layout: output.Layout, pieces: Iterator[output.Piece], out: PathLike | None) -> pd.DataFrame | None:
+    if out is None:
+        return output.as_table(layout, pieces)
+    output.write(layout, pieces, out)
+    return None
+
+
+def load(path: PathLike) -> Run:
+    """Open a run that `Run.save` or `jaxdlm fit` wrote."""
+    return Run(storage.read(path))

@@ -1,0 +1,1 @@
+"""The banded-precision engine, for the stationary model."""

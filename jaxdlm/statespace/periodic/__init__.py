@@ -1,0 +1,1 @@
+"""The day-periodic engine, for the paper's model with complete data."""

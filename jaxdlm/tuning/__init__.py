@@ -1,0 +1,1 @@
+"""Rescaling the τ² of the paper's model by gradient."""

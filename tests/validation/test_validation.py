@@ -1,0 +1,111 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdlm
+from jaxdlm.models import MODELS
+from jaxdlm.prediction import predictor as predicting
+from jaxdlm.runs import fitting
+from jaxdlm.validation import hours
+from jaxdlm.validation.sites import split_sites
+
+NETWORK = jaxdlm.simulate(8, 12, seed=2)
+
+
+@pytest.fixture(scope="module")
+def validation():
+    return jaxdlm.validate(NETWORK, folds=2, fix=MODELS["stationary"].example, samples=120)
+
+
+def test_the_true_model_is_calibrated_and_uses_time_where_kriging_cannot(validation):
+    scores = validation.summary()
+    assert scores.loc[("hourly", "model"), "count"] == scores.loc[("hourly", "kriging"), "count"] == NETWORK.mask.sum()
+    assert 0.88 < scores.loc[("hourly", "model"), "cover95"] < 0.98
+    assert scores.loc[("mda8", "model"), "width95"] > 1.4 * scores.loc[("mda8", "kriging"), "width95"]
+    assert scores.loc[("gaps", "model"), "rmse"] < scores.loc["gaps", "rmse"].drop("model").min()
+    assert scores.loc[("forecast", "model"), "crps"] < scores.loc[("forecast", "yesterday"), "crps"]
+
+
+def test_sites_and_weeks_add_up_to_the_overall_scores_and_survive_the_file(validation, tmp_path):
+    validation.save(tmp_path / "scores.json")
+    loaded = jaxdlm.Validation.load(tmp_path / "scores.json")
+    assert loaded.subject == validation.subject and loaded.subject["period"].startswith("2020-05-15T00:00 to ")
+    assert loaded.folds == (("sim1", "sim3", "sim5", "sim7"), ("sim2", "sim4", "sim6", "sim8"))
+    for group in ("site", "week"):
+        rows = loaded.scores[loaded.scores["group"] == group]
+        totals = rows.assign(total=rows["crps"] * rows["count"]).groupby(["task", "method"])[["total", "count"]].sum()
+        pd.testing.assert_series_equal(
+            totals["total"] / totals["count"], validation.summary()["crps"].sort_index(), check_names=False
+        )
+    (tmp_path / "scores.json").write_text("[]")
+    with pytest.raises(jaxdlm.InputError, match="not a file of scores"):
+        jaxdlm.Validation.load(tmp_path / "scores.json")
+
+
+def inputs_seen(monkeypatch, network, **options):
+    """Every array that validation gives to a sampler or a predictor: data, priors and scalings alike."""
+    seen = []
+
+    def fit(problems, sampler, schedule, resumed):
+        seen.append(problems)
+        records = {name: np.full((len(problems), 4, 200), 0.5) for name in problems[0].priors}
+        yield fitting.Snapshot(200, {}, records, None)
+
+    def predict(timeline, reduction, blocks, at_monitors, samples, *others, **named):
+        seen.append((timeline, reduction.calendar, blocks))
+        yield np.ones((samples, len(timeline.periods), 8))
+
+    monkeypatch.setattr(fitting, "run_chains", fit)
+    monkeypatch.setattr(predicting, "sample_metric", predict)
+    monkeypatch.setattr(hours, "sample_metric", predict)
+    jaxdlm.validate(network, samples=2, **options)
+    return seen
+
+
+def same(first, second):
+    return all(
+        np.array_equal(a, b, equal_nan=True) for a, b in zip(*map(jax.tree.leaves, (first, second)), strict=True)
+    )
+
+
+def test_held_out_sites_reach_neither_the_fit_nor_the_priors_nor_the_scaling(monkeypatch):
+    def with_site_changed(column):
+        values = NETWORK.values.copy()
+        values[:, column] = 3 * values[::-1, column]
+        return inputs_seen(monkeypatch, replace(NETWORK, values=values), holdout=["sim2"], hidden_hours=False)
+
+    plain = inputs_seen(monkeypatch, NETWORK, holdout=["sim2"], hidden_hours=False)
+    assert same(plain, with_site_changed(1))
+    assert not same(plain[0][0].priors, with_site_changed(2)[0][0].priors)
+
+
+def test_hidden_gaps_and_the_future_reach_nothing_before_they_are_scored(monkeypatch):
+    _, hidden = hours.hide(NETWORK, 0)
+    in_gaps, last_day = NETWORK.values.copy(), NETWORK.values.copy()
+    in_gaps[: len(hidden)][hidden] += 50
+    last_day[-24:] += 50
+    plain, gaps, future = (
+        inputs_seen(monkeypatch, replace(NETWORK, values=v), holdout=["sim2"])[2:]
+        for v in (NETWORK.values, in_gaps, last_day)
+    )
+    assert len(plain) == 2 + 3
+    assert same(plain[:2], gaps[:2])
+    assert same(plain, future)
+
+
+@pytest.mark.parametrize(
+    ("folds", "holdout", "message"),
+    [
+        (None, None, "either"),
+        (2, ["sim1"], "not both"),
+        (9, None, "from 2 to 8"),
+        (None, ["x"], "Unknown site x"),
+        (None, NETWORK.sites.index[1:], "2 must stay"),
+    ],
+)
+def test_impossible_splits_are_refused(folds, holdout, message):
+    with pytest.raises(jaxdlm.InputError, match=message):
+        split_sites(NETWORK, folds, holdout)
