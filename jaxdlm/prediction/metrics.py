@@ -16,6 +16,8 @@ Periods = Float[Array | np.ndarray, "periods places"]
 US_STANDARD_PPB = 70
 # Keeps a value like 41.99999999999999, from a unit conversion, from being truncated to 41.
 _ROUNDING = 1e-9
+# A reading this close to a whole number is that number, even if it was stored as ppm in single precision.
+WHOLE_TOLERANCE = 1e-4
 
 
 class Calendar(NamedTuple):
@@ -24,7 +26,7 @@ class Calendar(NamedTuple):
     Attributes:
         first_hour: the hour of day of the first row.
         new_years: the days, counted from the first, that start a year.
-        whole: the readings are whole ppb, so draws stand for values that were truncated already.
+        whole: most readings are whole ppb, so draws stand for values that were truncated already.
     """
 
     first_hour: int
@@ -45,12 +47,15 @@ class Metric(NamedTuple):
         compute: the value of every period, NaN where too few hours are known.
         period: `hour`, `day` or `year`.
         reach: the hours that a day's value depends on, from its midnight.
+        of_readings: readings as `compute` must get them. It rounds draws that stand for whole ppb, and cannot tell a
+            reading from a draw, so the readings that its rule truncates are truncated here.
     """
 
     label: str
     compute: Callable[[Series, Calendar], Periods]
     period: str
     reach: tuple[int, int] = (0, 24)
+    of_readings: Callable[[np.ndarray], np.ndarray] = np.asarray
 
     def starts(self, times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         """When each period starts. A year starts on its first day in the series."""
@@ -93,16 +98,29 @@ def _eight_hour_sums(values: Series, first_hour: int, shift: int) -> tuple[Any, 
     return running(xp.where(xp.isnan(hours), 0.0, hours)), running(xp.where(xp.isnan(hours), 0.0, 1.0))
 
 
+def eight_hour_means(values: Series, first_hour: int) -> Float[Array | np.ndarray, "days 17 places"]:
+    """The means over the windows of the US rule, not truncated, and NaN where fewer than 6 hours are known."""
+    xp = _namespace(values)
+    total, count = (part[:, :17] for part in _eight_hour_sums(values, first_hour, shift=7))
+    return total / xp.where(count >= 6, count, np.nan)
+
+
+def truncated_readings(readings: Float[np.ndarray, "hours sites"]) -> Float[np.ndarray, "hours sites"]:
+    """Readings in whole ppb, as the US rule takes them."""
+    return np.trunc(readings + np.sign(readings) * WHOLE_TOLERANCE)
+
+
 def us_mda8(values: Series, calendar: Calendar) -> Periods:
     """40 CFR 50, Appendix U: the highest of the 17 truncated means that start from 07:00 to 23:00.
 
-    A window needs 6 hours and a day 13 windows, unless the standard is exceeded even with zeros for the missing hours.
+    A window needs 6 hours, unless its mean with zeros for the missing hours is above the standard before it is
+    truncated. A day needs 13 windows, unless its highest mean is above the standard after it is truncated.
     """
     xp = _namespace(values)
     hourly = xp.round(values) if calendar.whole else xp.trunc(values + _ROUNDING)
     total, count = (part[:, :17] for part in _eight_hour_sums(hourly, calendar.first_hour, shift=7))
     mean = xp.trunc(total / xp.where(count >= 6, count, 8) + _ROUNDING)
-    valid = (count >= 6) | (mean > US_STANDARD_PPB)
+    valid = (count >= 6) | (total > 8 * US_STANDARD_PPB)
     highest = xp.where(valid, mean, -np.inf).max(axis=1)
     return xp.where((valid.sum(axis=1) >= 13) | (highest > US_STANDARD_PPB), highest, np.nan)
 
@@ -132,8 +150,10 @@ def fourth_highest(values: Series, calendar: Calendar) -> Periods:
 
 METRICS = {
     "hourly": Metric("hourly mean", lambda values, calendar: values, "hour"),
-    "mda8": Metric("daily maximum 8-hour mean (US rule)", us_mda8, "day", (7, 31)),
+    "mda8": Metric("daily maximum 8-hour mean (US rule)", us_mda8, "day", (7, 31), truncated_readings),
     "mda8-eu": Metric("daily maximum 8-hour mean (EU rule)", eu_mda8, "day", (-7, 24)),
     "daily-mean": Metric("daily mean", daily_mean, "day"),
-    "fourth-highest": Metric("fourth-highest daily maximum 8-hour mean (US rule)", fourth_highest, "year", (7, 31)),
+    "fourth-highest": Metric(
+        "fourth-highest daily maximum 8-hour mean (US rule)", fourth_highest, "year", (7, 31), truncated_readings
+    ),
 }

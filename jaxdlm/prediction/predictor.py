@@ -18,7 +18,7 @@ from jaxdlm.models.settings import Settings, choose
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.covariates import hourly_covariates, require_site_covariates
-from jaxdlm.prediction.metrics import METRICS, calendar
+from jaxdlm.prediction.metrics import METRICS, WHOLE_TOLERANCE, calendar
 from jaxdlm.prediction.places import first_at_same_place, monitors_at
 from jaxdlm.prediction.sampling import Reduction, Timeline, sample_metric
 from jaxdlm.support.limits import MAX_HOURS, require_memory
@@ -31,9 +31,9 @@ _NOWHERE_KM = 1e12
 
 
 def is_whole(network: Network) -> bool:
-    """Whether every reading is a whole number."""
-    readings = network.values[network.mask]
-    return bool(np.all(np.abs(readings - np.round(readings)) < 1e-6))
+    """Whether a new reading would most likely be a whole number. Zeros are whole in any unit, so they have no say."""
+    readings = network.values[network.mask & (network.values != 0)]
+    return bool(2 * np.count_nonzero(np.abs(readings - np.round(readings)) < WHOLE_TOLERANCE) > len(readings))
 
 
 def _extended(network: Network, ahead: int) -> Network:

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -8,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxdlm.prediction.metrics import METRICS, calendar
+from jaxdlm.prediction.predictor import is_whole
+from tests import reference
 
 
 def compute(name, series, whole=False):
@@ -30,7 +33,7 @@ def us_by_the_rule(series, day):
         known = [math.trunc(value) for value in window(series, day, hour)]
         if len(known) >= 6:
             means.append(sum(known) // len(known))
-        elif sum(known) // 8 > 70:
+        elif sum(known) / 8 > 70:
             means.append(sum(known) // 8)
     return max(means) if len(means) >= 13 or max(means, default=0) > 70 else np.nan
 
@@ -73,6 +76,33 @@ def test_draws_are_rounded_only_when_the_readings_were_whole_already():
     series = hourly([49.6] * 48)
     assert compute("mda8", series, whole=True).iloc[0] == 50
     assert compute("mda8", series, whole=False).iloc[0] == 49
+
+
+@pytest.mark.parametrize(
+    ("level", "rest", "mda8"), [(113, 10, 70), (112, 10, 44), (113, np.nan, np.nan), (114, np.nan, 71)]
+)
+def test_a_short_window_counts_above_70_before_truncation_and_a_short_day_after_it(level, rest, mda8):
+    """Five hours of 113 have the mean 70.625 with zeros, and five of 112 exactly 70."""
+    series = hourly([rest] * 7 + [level] * 3 + [np.nan] * 3 + [level] * 2 + [rest] * 33)
+    np.testing.assert_equal(compute("mda8", series).iloc[0], mda8)
+
+
+def test_readings_are_whole_if_most_are():
+    network = reference.small_network(96, 5)
+    whole, cell = network.values.round(), np.arange(network.values.size).reshape(96, 5)
+    odd = {"one reading": cell == 7, "one site": cell % 5 == 0, "the first third": cell < 160}
+    readings = {name: whole + 0.5 * where for name, where in odd.items()}
+    readings["ppm in single precision"] = 1000 * (whole / 1000).astype("f4").astype(float)
+    assert [name for name, values in readings.items() if not is_whole(replace(network, values=values))] == []
+    readings = {"tenths": network.values.round(1), "converted": whole / 1.9957}
+    readings["mostly zero"] = np.where(cell < 400, 0, network.values)
+    assert [name for name, values in readings.items() if is_whole(replace(network, values=values))] == []
+
+
+@pytest.mark.parametrize(("reading", "mda8"), [(49.6, 49), (49.999998, 50)])
+def test_readings_are_truncated_even_among_draws_that_are_rounded(reading, mda8):
+    readings = METRICS["mda8"].of_readings(np.full(48, reading))
+    assert compute("mda8", hourly(readings), whole=True).iloc[0] == mda8
 
 
 def test_fourth_highest_is_by_calendar_year_and_the_same_in_jax():
