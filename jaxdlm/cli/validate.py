@@ -1,5 +1,6 @@
 """`jaxdlm validate`."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +28,17 @@ def _print_scores(scores: "pd.DataFrame", labels: list[str]) -> None:
     terminal.table([[*labels, *_COLUMNS], *rows], len(labels))
 
 
+def _ratios(crps: "pd.Series") -> Iterator[str]:
+    """A line for each kind of kriging that was scored."""
+    from jaxdlm.validation.baselines import KRIGING_METHODS
+
+    for baseline in KRIGING_METHODS:
+        tasks = [task for task, method in crps.index if method == baseline]
+        if tasks:
+            ratios = (f"{task} {crps[task, 'model'] / crps[task, baseline]:.3f}" for task in tasks)
+            yield f"CRPS over {baseline}'s: {', '.join(ratios)}"
+
+
 @with_network
 @with_model_options
 def validate(
@@ -40,7 +52,7 @@ def validate(
         Path | None, typer.Option(metavar="scores.json", help="Save all scores, by site and week too.")
     ] = None,
 ) -> None:
-    """Score a model on readings that it has not seen, beside hourly ordinary kriging."""
+    """Score a model on readings that it has not seen, beside kriging of the same quantity."""
     if out and terminal.leads():
         require_writable(out)
     terminal.start_devices()
@@ -62,8 +74,8 @@ def validate(
         f"The {result.model} model on readings that it did not see, in {result.units}. Lower CRPS is better."
     )
     _print_scores(summary.reset_index(), ["task", "method"])
-    ratios = (summary["crps"].xs("model", level="method") / summary["crps"].xs("kriging", level="method")).dropna()
-    terminal.result("CRPS over kriging's: " + ", ".join(f"{task} {ratio:.3f}" for task, ratio in ratios.items()))
+    for line in _ratios(summary["crps"]):
+        terminal.result(line)
     for note in result.notes:
         terminal.notice(f"Warning: {note}")
     if out and terminal.leads():

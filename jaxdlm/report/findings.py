@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 
 from jaxdlm.errors import InputError
 from jaxdlm.report.canvas import units_label
-from jaxdlm.report.tables import TASKS
+from jaxdlm.report.tables import BASELINES, TASKS
 from jaxdlm.runs.run import Run
 from jaxdlm.support.wording import counted, listed
-from jaxdlm.validation.result import Validation, subject_of
+from jaxdlm.validation.result import Validation, best_baseline, kriging_crps, subject_of
 
 # A 95% interval is called too narrow or too wide outside this range, and a CRPS level with kriging's within this share.
 _FAIR_COVERAGE = (0.92, 0.98)
@@ -72,24 +72,42 @@ def _on_design(run: Run) -> Iterator[Finding]:
         yield Finding("note", "", note)
 
 
-def _on_scores(validation: Validation, task: str) -> Iterator[Finding]:
-    model, kriging = (validation.summary().loc[task, method] for method in ("model", "kriging"))
-    units, what = units_label(validation.units), TASKS[task]
-    covered = f"They held {model['cover95']:.1%} of the measured values, and kriging's held {kriging['cover95']:.1%}."
-    if model["cover95"] < _FAIR_COVERAGE[0]:
-        yield Finding("caution", f"The 95% intervals are too narrow for {what}.", covered)
-    elif model["cover95"] > _FAIR_COVERAGE[1]:
-        yield Finding("caution", f"The 95% intervals are wider than they need be for {what}.", covered)
-    else:
-        yield Finding("good", f"The 95% intervals are about right for {what}.", covered)
+def _on_coverage(validation: Validation, task: str, baseline: str | None) -> Finding:
+    cover, what = validation.summary().loc[task, "cover95"], TASKS[task]
+    beside = "" if baseline is None else f", and {BASELINES[baseline]}'s held {cover[baseline]:.1%}"
+    covered = f"They held {cover['model']:.1%} of the measured values{beside}."
+    if cover["model"] < _FAIR_COVERAGE[0]:
+        return Finding("caution", f"The 95% intervals are too narrow for {what}.", covered)
+    if cover["model"] > _FAIR_COVERAGE[1]:
+        return Finding("caution", f"The 95% intervals are wider than they need be for {what}.", covered)
+    return Finding("good", f"The 95% intervals are about right for {what}.", covered)
 
-    errors = f"The model's CRPS is {model['crps']:.2f} {units} and kriging's {kriging['crps']:.2f}; lower is better."
-    if model["crps"] > (1 + _LEVEL_CRPS) * kriging["crps"]:
-        yield Finding("caution", f"Kriging beats the model for {what}.", errors)
-    elif model["crps"] < (1 - _LEVEL_CRPS) * kriging["crps"]:
-        yield Finding("good", f"The model beats kriging for {what}.", errors)
-    else:
-        yield Finding("note", f"The model and kriging are within {_LEVEL_CRPS:.0%} of each other for {what}.", errors)
+
+def _on_errors(validation: Validation, task: str, baseline: str) -> Finding:
+    crps, what, name = validation.summary().loc[task, "crps"], TASKS[task], BASELINES[baseline]
+    units = units_label(validation.units)
+    errors = f"The model's CRPS is {crps['model']:.2f} {units} and {name}'s {crps[baseline]:.2f}; lower is better."
+    for method, other in kriging_crps(validation, task).items():
+        if method != baseline:
+            errors += f" The other baseline, {BASELINES[method]}, has {other:.2f}."
+    if crps["model"] > (1 + _LEVEL_CRPS) * crps[baseline]:
+        return Finding("caution", f"{name.capitalize()} beats the model for {what}.", errors)
+    if crps["model"] < (1 - _LEVEL_CRPS) * crps[baseline]:
+        return Finding("good", f"The model beats {name} for {what}.", errors)
+    return Finding("note", f"The model and {name} are within {_LEVEL_CRPS:.0%} of each other for {what}.", errors)
+
+
+def _on_scores(validation: Validation, task: str) -> Iterator[Finding]:
+    baseline = best_baseline(validation, task)
+    yield _on_coverage(validation, task, baseline)
+    if baseline is not None:
+        yield _on_errors(validation, task, baseline)
+    elif validation.format_version == 1:
+        detail = (
+            "They are from an earlier jaxdlm, whose baseline was weaker: it built the MDA8 from hours that were kriged "
+            "one by one, and did not krige each day's MDA8. Run “jaxdlm validate” again."
+        )
+        yield Finding("caution", f"These scores cannot compare the model with kriging for {TASKS[task]}.", detail)
 
 
 def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]:

@@ -9,7 +9,7 @@ from jaxdlm.models import parameters_of
 from jaxdlm.report.canvas import units_label
 from jaxdlm.runs.run import Run
 from jaxdlm.support.wording import printable
-from jaxdlm.validation.result import Validation
+from jaxdlm.validation.result import Validation, kriging_crps
 
 TASKS = {
     "hourly": "hours at left-out monitors",
@@ -17,6 +17,7 @@ TASKS = {
     "gaps": "6-hour gaps",
     "forecast": "24-hour forecasts",
 }
+BASELINES = {"kriging": "kriging", "drift-kriging": "drift kriging"}
 # The unit of the transformed scale, and its square.
 _SCALES = {"sqrt": ("√{}", "{}"), "log": ("log {}", "(log {})²"), "identity": ("{}", "({})²")}
 
@@ -101,6 +102,12 @@ def convergence_table(run: Run) -> Table:
     return Table([*map(str.capitalize, labels), *headings], "l" * len(labels) + "n" * len(headings), rows)
 
 
+def _method_label(validation: Validation, task: str, method: str) -> str:
+    if method in BASELINES and method not in kriging_crps(validation, task):
+        return "hourly kriging (a weak baseline)"
+    return BASELINES.get(method, method)
+
+
 def score_table(validation: Validation) -> Table:
     """The overall scores of the model and its baselines, task by task."""
     units, summary = units_label(validation.units), validation.summary()
@@ -114,7 +121,11 @@ def score_table(validation: Validation) -> Table:
         "count": ("Values", ",.0f"),
     }
     rows = [
-        [label if method == "model" else "", method, *(_number(row[name], form) for name, (_, form) in columns.items())]
+        [
+            label if method == "model" else "",
+            _method_label(validation, task, method),
+            *(_number(row[name], form) for name, (_, form) in columns.items()),
+        ]
         for task, label in TASKS.items()
         for (own_task, method), row in summary.iterrows()
         if own_task == task

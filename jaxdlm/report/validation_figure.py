@@ -6,10 +6,11 @@ from matplotlib.ticker import MaxNLocator
 from jaxdlm.errors import InputError
 from jaxdlm.prediction.scores import LEVELS
 from jaxdlm.report import canvas
-from jaxdlm.report.canvas import BLUE, GREY, ORANGE, WIDE, literal, panels, units_label
-from jaxdlm.validation.result import Validation
+from jaxdlm.report.canvas import BLUE, GREEN, GREY, ORANGE, WIDE, literal, panels, units_label
+from jaxdlm.report.tables import BASELINES
+from jaxdlm.validation.result import Validation, best_baseline
 
-_STYLES = {"model": (BLUE, "o-"), "kriging": (ORANGE, "s--")}
+_STYLES = {"model": (BLUE, "o-"), "kriging": (ORANGE, "s--"), "drift-kriging": (GREEN, "^:")}
 
 
 def plot_validation(validation: Validation, *, width: float = WIDE) -> Figure:
@@ -23,20 +24,22 @@ def plot_validation(validation: Validation, *, width: float = WIDE) -> Figure:
 
     by_level.plot([45, 100], [45, 100], color=GREY, linewidth=1, label="ideal coverage")
     coverage.axhline(95, color=GREY, linewidth=1)
-    for method, (colour, style) in _STYLES.items():
+    for method in overall["method"]:
+        colour, style = _STYLES[method]
         covered = overall.set_index("method").loc[method, [f"cover{level}" for level in LEVELS]]
         weekly = weeks[weeks["method"] == method].astype({"week": int}).sort_values("week")
-        by_level.plot(LEVELS, 100 * covered, style, color=colour, markersize=4, label=method)
+        by_level.plot(LEVELS, 100 * covered, style, color=colour, markersize=4, label=BASELINES.get(method, method))
         coverage.plot(weekly["week"], 100 * weekly["cover95"], style, color=colour, markersize=4)
         widths.plot(weekly["week"], weekly["width95"], style, color=colour, markersize=4)
 
-    crps = sites.pivot(index="site", columns="method", values="crps")
+    baseline = best_baseline(validation, "hourly") or "kriging"
+    crps = sites.pivot(index="site", columns="method", values="crps")[[baseline, "model"]]
     highest = 1.1 * crps.max(axis=None)
     by_site.plot([0, highest], [0, highest], color=GREY, linewidth=1)
-    by_site.plot(crps["kriging"], crps["model"], "o", color=BLUE, markersize=4, alpha=0.7)
+    by_site.plot(crps[baseline], crps["model"], "o", color=BLUE, markersize=4, alpha=0.7)
 
     by_level.set(xlabel="interval (%)", ylabel="readings inside (%)", xticks=LEVELS)
-    by_site.set(xlabel=f"kriging's CRPS ({units})", ylabel=f"model's CRPS ({units})")
+    by_site.set(xlabel=f"{BASELINES[baseline]}'s CRPS ({units})", ylabel=f"model's CRPS ({units})")
     coverage.set(xlabel="week", ylabel="readings inside (%)")
     widths.set(xlabel="week", ylabel=f"mean width ({units})", ylim=(0, 1.1 * weeks["width95"].max()))
     for axes in (coverage, widths):

@@ -41,6 +41,8 @@ def _doubts(label: str, run: Run) -> list[str]:
 
 def _table(cells: pd.DataFrame) -> pd.DataFrame:
     groups = {"overall": [], "site": ["site"], "week": ["week"]}
+    place_of_task = {task: place for place, task in enumerate(cells["task"].unique())}
+    cells = cells.sort_values("task", key=lambda tasks: tasks.map(place_of_task), kind="stable")
     scores = pd.concat([aggregate(cells, ["task", "method", *by]).assign(group=name) for name, by in groups.items()])
     intervals = scores.columns.str.match("cover|width")
     scores.loc[(scores["method"] == "linear").to_numpy(), intervals] = np.nan
@@ -58,15 +60,33 @@ def validate(
     progress: Progress | None = None,
     **options: Unpack[Options],
 ) -> Validation:
-    """Score a model at sites that it was not fitted to, beside hourly ordinary kriging.
+    """Score a model on readings that it was not fitted to, beside simple methods.
+
+    At left-out sites the method `kriging` is ordinary kriging of the quantity that is scored: each hour's readings, or
+    each day's MDA8. If the network has covariates, `drift-kriging` is kriging with them as an external drift.
 
     Args:
+        network: the readings, as `read` gives them.
         folds: leave out every K-th site in turn, so that all are scored.
-        holdout: leave out these sites once.
+        holdout: leave out these sites once. Give either this or `folds`.
         hidden_hours: also score 6-hour gaps and 24-hour forecasts at the monitors, which takes one more fit.
         samples: predictive draws for each score, 400 by default.
         progress: as for `fit`.
         **options: as for `fit`, with 100 `draws` by default.
+
+    Returns:
+        The scores of each task and method, overall, by site and by week.
+
+    Raises:
+        InputError: if the sites cannot be split as asked, or a fold cannot be fitted.
+
+    Example:
+        >>> scores = jaxdlm.validate(jaxdlm.simulate(8, 7), folds=2, hidden_hours=False)
+        >>> crps = scores.summary()["crps"]
+        >>> ratio = crps["mda8", "model"] / crps["mda8", "kriging"]
+
+    References:
+        Gneiting and Raftery (2007), Strictly proper scoring rules, prediction, and estimation, JASA 102.
     """
     settings, report, count = resolve(network, options, default_draws=_DRAWS), progress or silent, sample_count(samples)
     held = split_sites(network, folds, holdout)

@@ -13,13 +13,14 @@ from jaxtyping import Bool
 from jaxdlm.models import problems
 from jaxdlm.models.transforms import TRANSFORMS
 from jaxdlm.network.network import Network
+from jaxdlm.prediction.kriging import baseline_transform
 from jaxdlm.prediction.metrics import Calendar
 from jaxdlm.prediction.predictor import Predictor
 from jaxdlm.prediction.sampling import Reduction, Timeline, sample_metric
 from jaxdlm.runs.run import Run, parameter_draws
 from jaxdlm.support.precision import float64
 from jaxdlm.support.progress import Progress
-from jaxdlm.validation.baselines import kriged, naive_forecasts, normal_draws
+from jaxdlm.validation.baselines import kriged_hours, naive_forecasts, normal_draws
 from jaxdlm.validation.cells import covariates_filled, scored
 
 GAP_HOURS = 6
@@ -48,7 +49,8 @@ def score_gaps(
 ) -> Iterator[pd.DataFrame]:
     """The run, kriging from the other monitors, and a straight line across the gap."""
     training, settings = covariates_filled(run.network, run.network), run.settings
-    mean, sd = kriged(run, training.sites)
+    transform = baseline_transform(settings.transform)
+    mean, sd = kriged_hours(training, training, transform, with_drift=False)["kriging"]
     line = pd.DataFrame(training.values).interpolate().to_numpy()
     rng = np.random.default_rng(settings.seed)
     predictor = Predictor(training, settings, parameter_draws(run), None, "hourly")
@@ -56,7 +58,7 @@ def score_gaps(
         site, hours = part.start, np.flatnonzero(hidden[:, part.start])
         methods = {
             "model": draws[:, hours, 0],
-            "kriging": normal_draws(mean[hours, site], sd[hours, site], settings.transform, samples, rng),
+            "kriging": normal_draws(mean[hours, site], sd[hours, site], transform, samples, rng),
             "linear": line[None, hours, site],
         }
         for method, own in methods.items():

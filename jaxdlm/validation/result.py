@@ -13,9 +13,11 @@ from jaxdlm.models.covariates import covariate_names
 from jaxdlm.models.settings import Settings
 from jaxdlm.network.network import Network
 from jaxdlm.support.atomic import replacing
+from jaxdlm.validation.baselines import KRIGING_METHODS
 
 _FORMAT = "jaxdlm validation"
-_FORMAT_VERSION = 1
+# In version 1, the `kriging` of the task `mda8` was the MDA8 of independent hourly draws.
+_FORMAT_VERSION = 2
 _MODEL_OPTIONS = ("sampler", "phase_step", "transform", "kernel", "fixed", "priors", "window_hours")
 
 
@@ -27,6 +29,18 @@ def subject_of(network: Network, settings: Settings) -> dict[str, Any]:
         "covariates": covariate_names(network),
     }
     return json.loads(json.dumps(readings | {name: getattr(settings, name) for name in _MODEL_OPTIONS}))
+
+
+def kriging_crps(validation: "Validation", task: str) -> dict[str, float]:
+    """The overall CRPS of each kind of kriging that is a fair baseline for this task."""
+    crps, outdated = validation.summary()["crps"], task == "mda8" and validation.format_version == 1
+    return {method: crps[task, method] for method in KRIGING_METHODS if (task, method) in crps.index and not outdated}
+
+
+def best_baseline(validation: "Validation", task: str) -> str | None:
+    """The kind of kriging that the model has to beat: the fair one with the lowest CRPS, if there is any."""
+    crps = kriging_crps(validation, task)
+    return min(crps, key=crps.__getitem__, default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +56,8 @@ class Validation:
         folds: the sites that each fit left out.
         notes: what was skipped, and doubts about the fits.
         subject: the `pollutant`, `period` and `covariates` of the readings, and the model's options.
+        format_version: 2, or 1 for scores that the first release saved. In those, the `kriging` of `mda8` is a weaker
+            baseline, which was built from independent hourly draws.
     """
 
     scores: pd.DataFrame
@@ -50,6 +66,7 @@ class Validation:
     folds: tuple[tuple[str, ...], ...]
     notes: tuple[str, ...]
     subject: dict[str, Any]
+    format_version: int = _FORMAT_VERSION
 
     def summary(self) -> pd.DataFrame:
         """The overall scores, indexed by task and method."""
@@ -61,7 +78,7 @@ class Validation:
         about = {name: getattr(self, name) for name in ("model", "units", "subject", "folds", "notes")}
         rows = json.loads(self.scores.to_json(orient="records"))
         with replacing(path) as partial:
-            content = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **about, "scores": rows}
+            content = {"format": _FORMAT, "format_version": self.format_version, **about, "scores": rows}
             partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
 
     @classmethod
@@ -73,7 +90,8 @@ class Validation:
             if ours and not newer:
                 scores = pd.DataFrame(content["scores"]).astype({"week": "Int64"})
                 folds, notes = tuple(map(tuple, content["folds"])), tuple(content["notes"])
-                return cls(scores, content["model"], content["units"], folds, notes, dict(content["subject"]))
+                subject, version = dict(content["subject"]), content["format_version"]
+                return cls(scores, content["model"], content["units"], folds, notes, subject, version)
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         except (ValueError, KeyError, TypeError):

@@ -9,11 +9,12 @@ from jaxdlm.errors import InputError
 from jaxdlm.models import MODELS
 from jaxdlm.models.settings import whole_number
 from jaxdlm.network.network import Network
+from jaxdlm.prediction.kriging import baseline_transform
 from jaxdlm.prediction.metrics import METRICS, calendar
 from jaxdlm.prediction.predictor import Predictor, is_whole
 from jaxdlm.runs.run import Run, parameter_draws
 from jaxdlm.support.progress import Progress
-from jaxdlm.validation.baselines import kriged, normal_draws
+from jaxdlm.validation.baselines import kriged_hours, kriged_mda8, normal_draws, observed_mda8
 from jaxdlm.validation.cells import covariates_filled, scored
 
 
@@ -32,24 +33,40 @@ def split_sites(network: Network, folds: int | None, holdout: Sequence[str] | No
     return held
 
 
+def _score_baselines(
+    training: Network, held: Network, transform: str, samples: int, seed: int
+) -> Iterator[pd.DataFrame]:
+    """The methods share their random numbers, so that their difference holds little noise."""
+    mda8, daily_truth = METRICS["mda8"], observed_mda8(held)
+    tasks = {
+        "hourly": (kriged_hours(training, held, transform), held.values, np.arange(len(held.values))),
+        "mda8": (kriged_mda8(training, held, transform), daily_truth, mda8.spans(held.times)[0]),
+    }
+    for task, (methods, truth, starts) in tasks.items():
+        kept = METRICS[task].computable(held.times)
+        for method, (mean, sd) in methods.items():
+            rng = np.random.default_rng(seed)
+            for site, name in enumerate(held.sites.index):
+                draws = normal_draws(mean[kept, site], sd[kept, site], transform, samples, rng)
+                # The model's MDA8 is whole ppb. The kriged values were truncated already, so these draws are rounded.
+                draws = np.round(draws) if task == "mda8" else draws
+                yield scored(task, method, draws, truth[kept, site], starts[kept], name)
+
+
 def score_sites(run: Run, held: Network, samples: int, progress: Progress) -> Iterator[pd.DataFrame]:
     """Hourly and MDA8 scores of the run, and of kriging from the run's readings. `held` gives places and truth."""
     training, settings = run.network, run.settings
-    mean, sd = kriged(run, held.sites)
-    rng = np.random.default_rng(settings.seed)
     clock, mda8 = calendar(held.times, is_whole(training)), METRICS["mda8"]
     days = mda8.computable(held.times)
-    day_starts = mda8.spans(held.times)[0, days]
+    day_starts, daily_truth = mda8.spans(held.times)[0, days], observed_mda8(held)[days]
 
     apart = MODELS[settings.model].tells_apart(settings)
     covariates = covariates_filled(held, training).to_frame().drop(columns=held.pollutant) if held.covariates else None
     predictor = Predictor(training, settings, parameter_draws(run), held.sites, "hourly", 0, covariates, apart)
     for part, draws in predictor.passes(samples, settings.seed, False, progress):
         for column, site in enumerate(range(part.start, part.stop)):
-            name, truth = held.sites.index[site], held.values[:, site]
-            baseline = normal_draws(mean[:, site], sd[:, site], settings.transform, samples, rng)
-            daily_truth = np.asarray(mda8.compute(truth[:, None], clock._replace(whole=False)))[days, 0]
-            for method, hourly in (("model", draws[..., column]), ("kriging", baseline)):
-                daily = np.asarray(mda8.compute(hourly.T, clock))[days].T
-                yield scored("hourly", method, hourly, truth, np.arange(len(truth)), name)
-                yield scored("mda8", method, daily, daily_truth, day_starts, name)
+            name, hourly = held.sites.index[site], draws[..., column]
+            daily = np.asarray(mda8.compute(hourly.T, clock))[days].T
+            yield scored("hourly", "model", hourly, held.values[:, site], np.arange(len(held.values)), name)
+            yield scored("mda8", "model", daily, daily_truth[:, site], day_starts, name)
+    yield from _score_baselines(training, held, baseline_transform(settings.transform), samples, settings.seed)

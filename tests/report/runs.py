@@ -42,13 +42,14 @@ def run(network, stuck=None, notes=(), **options):
     return jaxdlm.Run(Contents(network, settings, posterior, xr.Dataset(), notes, ()))
 
 
-def validation(sites, crps=3.0, cover95=0.95, model="stationary", units="ppb", notes=(), **subject):
-    """Kriging's CRPS is 4, and its 95% intervals hold 90%. They are of the default `network`."""
+def validation(sites, crps=3.0, cover95=0.95, model="stationary", units="ppb", notes=(), drift=None, **subject):
+    """Kriging's CRPS is 4, and its 95% intervals hold 90%. `drift` is a CRPS too. They are of the default `network`."""
     groups = [{"group": "overall"}, *({"group": "site", "site": site} for site in sites)]
     groups += [{"group": "week", "week": week} for week in (1, 2)]
     common = {"task": "hourly", "count": 100, "rmse": 6.0, "mae": 5.0, "bias": 0.1}
     common |= {f"cover{level}": level / 100 for level in LEVELS} | {f"width{level}": level / 4 for level in LEVELS}
     methods = [{"method": "model", "crps": crps, "cover95": cover95}, {"method": "kriging", "crps": 4, "cover95": 0.9}]
+    methods += [{"method": "drift-kriging", "crps": drift, "cover95": 0.93}] * (drift is not None)
     scores = pd.DataFrame([common | method | group for method in methods for group in groups])
     subject = subject_of(network(), resolve(network(), {"model": model})) | subject
     return jaxdlm.Validation(scores.astype({"week": "Int64"}), model, units, (tuple(sites),), notes, subject)

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxdlm
@@ -38,6 +39,9 @@ def test_doubts_and_notes_lead_the_page(words):
         ({}, ["Yes, as far as", "The model beats kriging", "is 3.00 ppb and kriging's 4.00", "about right"]),
         ({"crps": 4.5}, ["With care.", "Kriging beats the model"]),
         ({"crps": 4.03}, ["within 2% of each other"]),
+        ({"drift": 2.5}, ["With care.", "Drift kriging beats the model", "kriging's 2.50", "kriging, has 4.00"]),
+        ({"drift": 3.5}, ["The model beats drift kriging", "drift kriging's held 93.0%", "drift kriging 3.50"]),
+        ({"drift": 5.0}, ["The model beats kriging", "drift kriging, has 5.00", "the better of the two"]),
         ({"cover95": 0.8}, ["With care.", "too narrow", "80.0% of the measured values, and kriging's held 90.0%"]),
         ({"cover95": 0.999}, ["With care.", "wider than they need be"]),
         ({"model": "paper"}, ["With care.", "has not been validated", "the paper model's, not the stationary"]),
@@ -49,6 +53,22 @@ def test_doubts_and_notes_lead_the_page(words):
 def test_scores_are_put_into_words(words, run, scores, expected):
     text = words(run, runs.validation(**{"sites": SITES, **scores}))
     assert [phrase for phrase in expected if phrase not in text] == []
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_only_a_fair_baseline_gives_a_verdict_on_the_mda8(words, run, version):
+    hourly = runs.validation(SITES)
+    both = pd.concat([hourly.scores, hourly.scores.assign(task="mda8")])
+    text = words(run, replace(hourly, scores=both, format_version=version))
+    assert "The model beats kriging for hours" in text and "about right for MDA8" in text
+    assert ("The model beats kriging for MDA8" in text) == (version == 2)
+    assert ("baseline was weaker" in text) == ("(a weak baseline)" in text) == (version == 1)
+
+
+def test_the_figure_shows_every_baseline_and_sets_the_sites_against_the_better():
+    figure = jaxdlm.report.plot_validation(runs.validation(SITES, drift=3.5))
+    assert [text.get_text() for text in figure.legends[0].texts][1:] == ["model", "kriging", "drift kriging"]
+    assert figure.axes[1].lines[-1].get_xydata().tolist() == [[3.5, 3.0]] * len(SITES)
 
 
 @pytest.mark.parametrize(
