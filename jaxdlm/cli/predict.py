@@ -28,6 +28,7 @@ def _summary_flags(
     covariates: Annotated[
         Path | None, _summary("--covariates", "FILE", "time,site,NAME... if the run has hourly covariates.")
     ] = None,
+    utc: Annotated[bool, _summary("--utc", "", "Give times in UTC, not local standard time. Days stay local.")] = False,
     seed: Annotated[int | None, _summary("--seed", "S", "0 by default.")] = None,
 ) -> None:
     """Declares the flags, which are named as the arguments of `Run.predict`."""
@@ -45,6 +46,7 @@ def _with_summary(command: Any) -> Any:
 def _write(method: str, path: Path, out: Path, **arguments: Any) -> None:
     require_not_an_input(out, [path, arguments.get("points"), arguments["covariates"]])
     terminal.start_devices()
+    from jaxdlm.prediction.utc import utc_offset
     from jaxdlm.runs.run import load
 
     run = load(path)
@@ -52,6 +54,9 @@ def _write(method: str, path: Path, out: Path, **arguments: Any) -> None:
         terminal.notice(f"Warning: {doubt}")
     with terminal.showing_progress() as progress:
         getattr(run, method)(out=out, progress=progress, **arguments)
+    offset = utc_offset(run.network) if out.suffix.lower() == ".nc" and not arguments["utc"] else None
+    if offset is not None and offset.assumption:
+        terminal.notice(f"About time_utc: {offset.assumption}")
     terminal.notice(f"Wrote {out}")
 
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import h5netcdf
 import h5py
@@ -16,6 +16,7 @@ import pyarrow.parquet
 from jaxdlm.network.geometry import COORDINATE_UNITS, coordinate_names
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import Metric
+from jaxdlm.prediction.utc import UtcOffset, utc_offset
 from jaxdlm.readers.writing import require_tidy_path, write_csv_parts
 from jaxdlm.support.atomic import replacing, require_space
 
@@ -24,7 +25,10 @@ Piece = tuple[slice, Mapping[str, np.ndarray]]
 
 
 class Layout(NamedTuple):
-    """What the values are. `axes` are those of a grid, whose cells the points are."""
+    """What the values are. `axes` are those of a grid, whose cells the points are.
+
+    `times` are in local standard time. With `utc`, they are written in UTC.
+    """
 
     network: Network
     metric: Metric
@@ -32,13 +36,25 @@ class Layout(NamedTuple):
     points: pd.DataFrame
     axes: Mapping[str, np.ndarray] | None
     exceed: float | None
+    utc: UtcOffset | None = None
 
 
-def _frames(layout: Layout, pieces: Iterable[Piece], dates: bool) -> Iterator[pd.DataFrame]:
-    times = layout.times.date if dates and layout.metric.period != "hour" else layout.times.to_numpy()
+def _time_labels(layout: Layout, form: Literal["frame", "parquet", "csv"]) -> pd.Index:
+    """A local day starts within a day of UTC, so in UTC it is labelled by that instant and not by a date."""
+    if layout.utc is not None:
+        instants = layout.utc.to_utc(layout.times).tz_localize("UTC")
+        return instants.strftime("%Y-%m-%dT%H:%MZ") if form == "csv" else instants
+    return layout.times if form == "frame" or layout.metric.period == "hour" else pd.Index(layout.times.date)
+
+
+def _frames(
+    layout: Layout, pieces: Iterable[Piece], form: Literal["frame", "parquet", "csv"]
+) -> Iterator[pd.DataFrame]:
+    times = _time_labels(layout, form)
     for part, columns in pieces:
         points = layout.points.iloc[part]
-        table: dict[str, Any] = {"time": np.tile(times, len(points)), "site": points.index.repeat(len(times))}
+        rows = np.tile(np.arange(len(times)), len(points))
+        table: dict[str, Any] = {"time": times[rows], "site": points.index.repeat(len(times))}
         table |= {name: values.T.ravel() for name, values in columns.items() if name != "samples"}
         if layout.axes:
             table |= {name: points[name].to_numpy().repeat(len(times)) for name in coordinate_names(points)}
@@ -48,25 +64,43 @@ def _frames(layout: Layout, pieces: Iterable[Piece], dates: bool) -> Iterator[pd
 
 def as_table(layout: Layout, pieces: Iterable[Piece]) -> pd.DataFrame:
     """One row for each point and time, in the order of the points and then of time."""
-    return pd.concat(_frames(layout, pieces, dates=False), ignore_index=True)
+    return pd.concat(_frames(layout, pieces, "frame"), ignore_index=True)
+
+
+def _write_times(file: h5netcdf.File, layout: Layout) -> None:
+    """`time`, and the same instants on the other clock. Readers of CF take every time for UTC, whatever its name."""
+
+    def write_clock(name: str, times: pd.DatetimeIndex, clock: str, **attributes: Any) -> None:
+        hours = ((times - times[0]) // pd.Timedelta(hours=1)).to_numpy("i4")
+        file.create_variable(name, ("time",), data=hours).attrs.update(
+            long_name=f"start of the period, {clock}",
+            units=f"hours since {times[0]:%Y-%m-%d %H:%M:%S}",
+            calendar="proleptic_gregorian",
+            **attributes,
+        )
+
+    local_name, utc_name = ("time", "time_utc") if layout.utc is None else ("time_local", "time")
+    offset = layout.utc or utc_offset(layout.network)
+    advice = "Their offset from UTC is unknown." if offset is None else f"Join with data in UTC by {utc_name}."
+    write_clock(local_name, layout.times, "local standard time", comment=f"These times are local, not UTC. {advice}")
+    if offset is not None:
+        remarks = {"comment": offset.assumption} if offset.assumption else {}
+        write_clock(utc_name, offset.to_utc(layout.times), "UTC", **remarks)
+    if layout.network.utc_offset_hours is not None:
+        file.variables[local_name].attrs["utc_offset_hours"] = layout.network.utc_offset_hours
+    file.variables["time"].attrs.update(standard_name="time", axis="T")
 
 
 def _describe(file: h5netcdf.File, layout: Layout) -> tuple[str, ...]:
     """Write the attributes and coordinates of the CF conventions, and return the names of the spatial dimensions."""
-    network, origin = layout.network, layout.times[0]
+    network = layout.network
     file.attrs.update(
         Conventions="CF-1.8", title=f"{network.pollutant}: {layout.metric.label}", source=f"jaxdlm {version('jaxdlm')}"
     )
     file.dimensions = {"time": len(layout.times)} | (
         {name: len(axis) for name, axis in layout.axes.items()} if layout.axes else {"site": len(layout.points)}
     )
-    time = file.create_variable(
-        "time", ("time",), data=((layout.times - origin) // pd.Timedelta(hours=1)).to_numpy("i4")
-    )
-    time.attrs.update(standard_name="time", long_name="start of the period, local standard time", axis="T")
-    time.attrs.update(units=f"hours since {origin:%Y-%m-%d %H:%M:%S}", calendar="proleptic_gregorian")
-    if network.utc_offset_hours is not None:
-        time.attrs["utc_offset_hours"] = network.utc_offset_hours
+    _write_times(file, layout)
     for name in coordinate_names(layout.points):
         dimension, values = (name, layout.axes[name]) if layout.axes else ("site", layout.points[name].to_numpy(float))
         standard_name = f"projection_{name[0]}_coordinate" if name.endswith("_km") else name
@@ -81,9 +115,9 @@ def _describe(file: h5netcdf.File, layout: Layout) -> tuple[str, ...]:
     return ("site",)
 
 
-def _attributes(name: str, layout: Layout) -> dict[str, Any]:
+def _attributes(name: str, layout: Layout, coordinates: list[str]) -> dict[str, Any]:
     units = layout.network.units.replace("ug/m3", "ug m-3")
-    where = {} if layout.axes else {"coordinates": " ".join(coordinate_names(layout.points))}
+    where = {"coordinates": " ".join(coordinates)} if coordinates else {}
     if name == "p_exceed":
         return where | {"units": "1", "long_name": f"probability of being above {layout.exceed:g} {units}"}
     if name == "filled":
@@ -102,6 +136,7 @@ def _attributes(name: str, layout: Layout) -> dict[str, Any]:
 def _write_netcdf(layout: Layout, pieces: Iterable[Piece], path: Path) -> None:
     with h5netcdf.File(path, "w") as file:
         space = _describe(file, layout)
+        auxiliary = [name for name in file.variables if name not in file.dimensions]
         width = file.dimensions[space[-1]].size
         for part, columns in pieces:
             if part.start == 0:
@@ -113,7 +148,7 @@ def _write_netcdf(layout: Layout, pieces: Iterable[Piece], path: Path) -> None:
                         file.dimensions["sample"] = len(values)
                     dimensions = ("sample",) * (name == "samples") + ("time", *space)
                     variable = file.create_variable(name, dimensions, "i1" if name == "filled" else "f8")
-                    variable.attrs.update(_attributes(name, layout))
+                    variable.attrs.update(_attributes(name, layout, auxiliary))
                 for row in range(part.start // width, -(-part.stop // width)):
                     first, last = max(part.start, row * width), min(part.stop, (row + 1) * width)
                     where = (row,) * (len(space) - 1) + (slice(first - row * width, last - row * width),)
@@ -139,6 +174,6 @@ def write(layout: Layout, pieces: Iterable[Piece], out: str | os.PathLike[str]) 
         if path.suffix.lower() == ".nc":
             _write_netcdf(layout, pieces, partial)
         elif path.suffix.lower() == ".parquet":
-            _write_parquet(_frames(layout, pieces, dates=True), partial)
+            _write_parquet(_frames(layout, pieces, "parquet"), partial)
         else:
-            write_csv_parts(_frames(layout, pieces, dates=True), partial, compressed=path.suffix.lower() == ".gz")
+            write_csv_parts(_frames(layout, pieces, "csv"), partial, compressed=path.suffix.lower() == ".gz")

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,32 @@ from jaxdlm.prediction import output
 from jaxdlm.prediction.places import check_reach, grid_over
 from jaxdlm.prediction.predictor import Predictor
 from jaxdlm.prediction.summaries import QUANTILES, Summary
+from jaxdlm.prediction.utc import require_utc_offset
 from jaxdlm.readers.sites import read_sites
 from jaxdlm.runs import storage, verdict
 from jaxdlm.support.progress import Progress, silent
 
 PathLike = str | os.PathLike[str]
 _CELLS_AT_ONCE = 5_000_000
+
+
+class _FillOptions(TypedDict, total=False):
+    """The arguments of `Run.fill` that have no bearing on the type of its result."""
+
+    metric: str
+    quantiles: Sequence[float]
+    exceed: float | None
+    covariates: PathLike | pd.DataFrame | None
+    samples: int | None
+    keep_samples: bool
+    seed: int | None
+    utc: bool
+    progress: Progress | None
+
+
+class _PredictOptions(_FillOptions, total=False):
+    grid: float | None
+    ahead: str | None
 
 
 def sample_count(samples: int | None, points: int = 1) -> int:
@@ -129,14 +149,43 @@ class Run:
         covariates: PathLike | pd.DataFrame | None = None,
         samples: int | None = None,
         seed: int | None = None,
+        utc: bool = False,
         progress: Progress | None = None,
     ) -> xr.DataArray:
-        """Draws on (sample, time, site) that are joint over all points and times. The arguments are `predict`'s."""
+        """Draw from the predictive distribution, jointly over all points and times.
+
+        Use this for the uncertainty of anything that combines places or times, such as the mean over a district.
+
+        Args:
+            points, metric, ahead, covariates, samples, seed, progress: as for `predict`.
+            utc: make `time` UTC, without a zone as is usual in xarray, and add the coordinate `time_local`.
+
+        Returns:
+            The draws on (sample, time, site), in the network's units.
+
+        Example:
+            >>> draws = run.sample("points.csv", metric="mda8")
+            >>> interval = draws.mean("site").quantile([0.025, 0.975], "sample")
+        """
+        offset = require_utc_offset(self.network) if utc else None
         predictor = self._predictor(self._read_points(points), metric, ahead, covariates)
         count = sample_count(samples, len(predictor.points))
         ((_, draws),) = predictor.passes(count, seed_of(seed), True, progress or silent)
         coords = {"sample": np.arange(count), "time": predictor.times, "site": predictor.points.index.to_numpy(object)}
-        return xr.DataArray(draws, coords, tuple(coords), self.network.pollutant, {"units": self.network.units})
+        result = xr.DataArray(draws, coords, tuple(coords), self.network.pollutant, {"units": self.network.units})
+        if offset is None:
+            return result
+        return result.assign_coords(time=offset.to_utc(predictor.times), time_local=("time", predictor.times.values))
+
+    @overload
+    def predict(
+        self, points: PathLike | pd.DataFrame | None = None, *, out: None = None, **options: Unpack[_PredictOptions]
+    ) -> pd.DataFrame: ...
+
+    @overload
+    def predict(
+        self, points: PathLike | pd.DataFrame | None = None, *, out: PathLike, **options: Unpack[_PredictOptions]
+    ) -> None: ...
 
     def predict(
         self,
@@ -151,30 +200,53 @@ class Run:
         samples: int | None = None,
         keep_samples: bool = False,
         seed: int | None = None,
+        utc: bool = False,
         out: PathLike | None = None,
         progress: Progress | None = None,
-    ) -> Any:
-        """A DataFrame of `time, site, mean, sd` and quantiles, or None if it is streamed to the file `out`.
+    ) -> pd.DataFrame | None:
+        """Predict what a monitor would read at some points or on a grid, over the fitted period or ahead of it.
 
         Args:
             points: a table like the sites'. Without it or `grid`, the monitors.
             grid: the size in km of cells that cover the monitors.
             ahead: like `48h`. Gives the forecast alone.
             metric: `hourly`, `mda8`, `mda8-eu`, `daily-mean` or `fourth-highest`, computed for each draw.
+            quantiles: the levels of the quantile columns, each between 0 and 1.
             exceed: adds `p_exceed`, the probability of being above this.
             covariates: `time, site, NAME...` at the points, if the run has hourly covariates.
             samples: how many draws: 400, or 100 for more than 1,000 points.
             keep_samples: adds the draws, joint over all points.
-            out: a `.csv`, `.csv.gz`, `.parquet` or `.nc` file.
+            seed: of the draws, 0 by default.
+            utc: give times in UTC, not local standard time. A day is still a local day, labelled by its first instant.
+            out: a `.csv`, `.csv.gz`, `.parquet` or `.nc` file, which is written a few points at a time.
+            progress: as for `fit`.
+
+        Returns:
+            A row for each point and time, with `time`, `site`, `mean`, `sd` and the quantiles. With `out`, None.
+
+        Raises:
+            InputError: if the request cannot be met, as when a covariate or the offset from UTC is unknown.
+            NumericalError: if a covariance matrix is singular.
+
+        Example:
+            >>> table = run.predict("points.csv", metric="mda8", exceed=70)
+            >>> run.predict(grid=5, utc=True, out="map.nc")
         """
+        offset = require_utc_offset(self.network) if utc else None
         if points is not None and grid is not None:
             raise InputError("Give either points (--at) or a grid (--grid), not both.")
         summary, seed = self._checked_summary(quantiles, exceed), seed_of(seed)
         table, axes = (self._read_points(points), None) if grid is None else grid_over(self.network.sites, grid)
         predictor = self._predictor(table, metric, ahead, covariates)
         passes = predictor.passes(sample_count(samples, len(predictor.points)), seed, keep_samples, progress or silent)
-        layout = output.Layout(self.network, predictor.metric, predictor.times, predictor.points, axes, exceed)
+        layout = output.Layout(self.network, predictor.metric, predictor.times, predictor.points, axes, exceed, offset)
         return _deliver(layout, _pieces(passes, summary, keep_samples), out)
+
+    @overload
+    def fill(self, *, out: None = None, **options: Unpack[_FillOptions]) -> pd.DataFrame: ...
+
+    @overload
+    def fill(self, *, out: PathLike, **options: Unpack[_FillOptions]) -> None: ...
 
     def fill(
         self,
@@ -186,10 +258,23 @@ class Run:
         samples: int | None = None,
         keep_samples: bool = False,
         seed: int | None = None,
+        utc: bool = False,
         out: PathLike | None = None,
         progress: Progress | None = None,
-    ) -> Any:
-        """Like `predict` at the monitors, with the column `filled`: false where the value is purely measured."""
+    ) -> pd.DataFrame | None:
+        """Fill the gaps in the monitors' own series, and leave their readings as they are.
+
+        Args:
+            metric, quantiles, exceed, covariates, samples, keep_samples, seed, utc, out, progress: as for `predict`.
+
+        Returns:
+            The table of `predict` at the monitors, with the column `filled`, which is false where the value is purely
+            measured. With `out`, None.
+
+        Example:
+            >>> complete = run.fill().pivot(index="time", columns="site", values="mean")
+        """
+        offset = require_utc_offset(self.network) if utc else None
         summary, seed, count = self._checked_summary(quantiles, exceed), seed_of(seed), sample_count(samples)
         predictor = self._predictor(None, metric, None, covariates)
         filled = predictor.uses_gap()
@@ -197,9 +282,8 @@ class Run:
         pieces = (
             (part, {**columns, "filled": filled[:, part]}) for part, columns in _pieces(passes, summary, keep_samples)
         )
-        return _deliver(
-            output.Layout(self.network, predictor.metric, predictor.times, predictor.points, None, exceed), pieces, out
-        )
+        layout = output.Layout(self.network, predictor.metric, predictor.times, predictor.points, None, exceed, offset)
+        return _deliver(layout, pieces, out)
 
 
 def _pieces(passes: Iterator[tuple[slice, np.ndarray]], summary: Summary, keep_samples: bool) -> Iterator[output.Piece]:

@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import jaxdlm
+from jaxdlm.models import MODELS
 from jaxdlm.prediction.metrics import METRICS, calendar
 from jaxdlm.prediction.predictor import is_whole
 from tests import reference
@@ -103,6 +105,15 @@ def test_readings_are_whole_if_most_are():
 def test_readings_are_truncated_even_among_draws_that_are_rounded(reading, mda8):
     readings = METRICS["mda8"].of_readings(np.full(48, reading))
     assert compute("mda8", hourly(readings), whole=True).iloc[0] == mda8
+
+
+@pytest.mark.xfail(strict=True, reason="Predictor does not yet pass its readings through Metric.of_readings")
+def test_an_odd_monitor_in_a_whole_network_keeps_its_own_mda8():
+    network = reference.small_network(48, 3, start="2021-06-01")
+    values = network.values.round()
+    values[:, 0] = 49.6
+    run = jaxdlm.fit(replace(network, values=values), model="paper", fix=MODELS["paper"].example)
+    assert run.fill(metric="mda8", samples=4)["mean"][0] == 49
 
 
 def test_fourth_highest_is_by_calendar_year_and_the_same_in_jax():
