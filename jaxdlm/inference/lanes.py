@@ -4,14 +4,17 @@ Arguments and results are NumPy arrays, whole on every process. That keeps check
 little, because a call carries seconds of work.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array, Bool
 
 from jaxdlm.statespace.linalg import batches_safely
 
@@ -42,19 +45,34 @@ def vectorised(light: bool = False) -> bool:
 
 def lanes_at_once(lanes: int, light: bool) -> int:
     """How many of so many lanes hold working memory on this machine at one time."""
-    return jax.local_device_count() * (-(-lanes // jax.device_count()) if vectorised(light) else 1)
+    on_each = math.ceil(lanes / jax.device_count())
+    busy_devices = min(jax.local_device_count(), math.ceil(lanes / on_each))
+    return busy_devices * (on_each if vectorised(light) else 1)
+
+
+def _unless_spare(wanted: Bool[Array, ""], work: Callable[[Any], Any], arguments: Any) -> Any:
+    """The work's result, or zeros at no cost. Under `jit`, its shapes and the branch come from a single trace."""
+    if jax.device_count() == 1:
+        return work(arguments)
+    traced = jax.jit(work)
+    shapes = traced.eval_shape(arguments)
+    return jax.lax.cond(
+        wanted, traced, lambda _: jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes), arguments
+    )
 
 
 @cache
 def _sharded(function: Callable[..., Any], options: tuple, mesh: Mesh, vectorise: bool) -> Callable[..., Any]:
-    def on_device(shared: Any, arguments: tuple) -> Any:
+    def on_device(shared: Any, wanted: Bool[Array, "lanes"], arguments: tuple) -> Any:
         def lane(own: tuple) -> Any:
             return function(shared, *own, *options)
 
-        return jax.vmap(lane)(arguments) if vectorise else jax.lax.map(lane, arguments)
+        if vectorise:
+            return _unless_spare(wanted.any(), jax.vmap(lane), arguments)
+        return jax.lax.map(lambda own: _unless_spare(own[0], lane, own[1]), (wanted, arguments))
 
     whole, split = PartitionSpec(), PartitionSpec("lanes")
-    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
+    sharded = jax.shard_map(on_device, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False)
     gathered = NamedSharding(mesh, whole) if jax.process_count() > 1 else None
     return jax.jit(sharded, out_shardings=gathered, compiler_options=_ON_CPU if jax.default_backend() == "cpu" else {})
 
@@ -78,11 +96,15 @@ class Lanes:
         return jax.tree.map(place, tree)
 
     def __call__(self, function: Callable[..., Any], *arguments: Any, options: tuple = ()) -> Any:
-        """`options` must be hashable, and each new value compiles. Spare devices repeat the last lane."""
+        """`options` must be hashable, and each new value compiles.
+
+        Every device gets equally many slots, and the spare ones do no work. They stay in the mesh, so that all the
+        processes of a job make the same calls, and fewer lanes need no new compilation.
+        """
         count = len(jax.tree.leaves(arguments)[0])
-        padded = np.minimum(np.arange(-(-count // self._mesh.size) * self._mesh.size), count - 1)
-        placed = self._place(take(arguments, padded), PartitionSpec("lanes"))
-        results = _sharded(function, options, self._mesh, self._vectorise)(self._shared, placed)
+        slots = np.arange(math.ceil(count / self._mesh.size) * self._mesh.size)
+        placed = self._place((slots < count, take(arguments, np.minimum(slots, count - 1))), PartitionSpec("lanes"))
+        results = _sharded(function, options, self._mesh, self._vectorise)(self._shared, *placed)
         return jax.tree.map(lambda leaf: np.array(leaf)[:count], results)
 
     def rounds(self, function: Callable[..., Any], *arguments: Any, options: tuple = ()) -> Iterator[Any]:

@@ -8,10 +8,7 @@ from pathlib import Path
 import platformdirs
 
 from jaxdlm.errors import InputError, JaxdlmWarning
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from jaxdlm.support import allocation, compiled_cache
 
 
 def _join_processes() -> None:
@@ -32,10 +29,16 @@ def _join_processes() -> None:
         ) from None
     if not 0 <= rank < count:
         raise InputError(f"JAXDLM_PROCESS must be from 0 to {count - 1}, not {rank}.")
+    # This service catches SIGTERM for programs that ask it when to stop, so the job would outlive its cancellation.
+    jax.config.update("jax_enable_preemption_service", False)
+    # Left to detect Slurm, JAX gives each process one GPU, and the wrong one if Slurm has bound GPUs to tasks.
+    under_slurm = "SLURM_LOCALID" in os.environ
     jax.distributed.initialize(
         address,
         count,
         rank,
+        local_device_ids=None if os.environ.get("JAX_LOCAL_DEVICE_IDS") else allocation.share_of_gpus(),
+        cluster_detection_method="deactivate" if under_slurm else None,
         initialization_timeout=patience,
         heartbeat_timeout_seconds=patience,
         coordinator_bind_address=address,
@@ -51,6 +54,7 @@ def _cache_compilation() -> None:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError:
             return
+        compiled_cache.prune(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
@@ -61,7 +65,8 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
     Call it before JAX's first operation; later, the devices can no longer change. It alters JAX's global settings.
 
     Args:
-        cpu_devices: how many cores to use. By default all, unless `JAX_NUM_CPU_DEVICES` or `XLA_FLAGS` says.
+        cpu_devices: how many cores to use. By default all that a container or Slurm allows, unless
+            `JAX_NUM_CPU_DEVICES` or `XLA_FLAGS` says.
         cache: keep compiled code in the user's cache folder, or in `JAXDLM_CACHE`. Not in a job of several processes.
     """
     # Each core runs its own chain, so threads inside LAPACK would only compete with them.
@@ -71,7 +76,7 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")
     if cpu_devices is not None or not chosen:
         try:
-            jax.config.update("jax_num_cpu_devices", cpu_devices or _cores())
+            jax.config.update("jax_num_cpu_devices", cpu_devices or allocation.cores())
         except RuntimeError:
             late = "JAX has already started, so its devices cannot change. Call use_devices() before anything else."
             warnings.warn(late, JaxdlmWarning, stacklevel=2)

@@ -1,8 +1,7 @@
 """Sizes past which jaxdlm refuses at once, rather than fail after an hour. All are well above real use."""
 
-import psutil
-
 from jaxdlm.errors import InputError
+from jaxdlm.support.allocation import memory_bytes
 
 MAX_SITES = 5_000
 MAX_HOURS = 10 * 8784
@@ -11,10 +10,10 @@ MAX_UNPACKED_BYTES = 20 * 10**9
 
 
 def require_memory(estimated_bytes: float, work: str, remedy: str) -> None:
-    """Refuse `work` if it would need more memory than the machine has."""
-    total = psutil.virtual_memory().total
+    """Refuse `work` if it would need more memory than this process may use."""
+    total = memory_bytes()
     if estimated_bytes > total:
         raise InputError(
-            f"{work} needs about {estimated_bytes / 1e9:,.1f} GB of memory and this machine has "
+            f"{work} needs about {estimated_bytes / 1e9:,.1f} GB of memory and this process may use "
             f"{total / 1e9:.1f} GB. {remedy}"
         )

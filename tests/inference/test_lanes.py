@@ -1,10 +1,39 @@
+import subprocess
+import sys
+
 import jax
 import numpy as np
+import pytest
 
 import jaxdlm
 from jaxdlm import core
 from jaxdlm.inference.lanes import stack, take
 from jaxdlm.inference.modes import anchored
+
+
+@pytest.mark.parametrize("vectorise", [False, True])
+def test_four_lanes_on_many_devices_run_four_times_and_are_traced_once(vectorise):
+    script = f"""
+import jax, jaxdlm, numpy as np
+jaxdlm.use_devices(16, cache=False)
+from jaxdlm.inference import lanes
+lanes.vectorised = lambda light: {vectorise}
+ran, traces = [], []
+def lane(shared, own):
+    traces.append(own)
+    jax.debug.callback(lambda number: ran.append(int(number)), own)
+    return shared + own
+many = lanes.Lanes(np.int32(10))
+results = many(lane, np.arange(4)).tolist()
+jax.effects_barrier()
+assert (results, sorted(ran), lanes.lanes_at_once(4, False)) == ([10, 11, 12, 13], [0, 1, 2, 3], 4), ran
+ran.clear()
+results = np.concatenate(list(many.rounds(lane, np.arange(19)))).tolist()
+jax.effects_barrier()
+assert (results, sorted(ran), len(traces)) == (list(range(10, 29)), list(range(19)), 1), (ran, traces)
+"""
+    finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300)
+    assert finished.returncode == 0, finished.stderr
 
 
 def test_large_products_are_right_on_several_devices(real_data):
