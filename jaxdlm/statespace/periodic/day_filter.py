@@ -2,6 +2,14 @@
 
 The summary is −2 log p(y, δ | x) = logdet + q − 2η′z + z′Λz, a quadratic in z = (x, δ): the state before the day and
 its change over the day. Λ and logdet are the same for every day.
+
+Given x, the day's whitened innovations are e − Zx, where e are those of a filter that starts from zero. The state at
+the day's end is N(Ax + b, C), with C = LL′. So the quadratic is
+
+    |e − Zx|² + |L⁻¹((I − A)x + δ − b)|²,
+
+and only e and b depend on the readings. A, C and Z are the parts of an element in Särkkä and García-Fernández (2021),
+Temporal parallelization of Bayesian smoothers, IEEE Transactions on Automatic Control 66.
 """
 
 from typing import Any, NamedTuple
@@ -28,9 +36,9 @@ class FilteredDay(NamedTuple):
     Attributes:
         whitening: for each hour, takes a row of forecast errors to innovations.
         gain: for each hour, takes innovations to the change in the filtered state.
-        seen: how the innovations fall with x.
-        closing: whitens δ given x and the readings.
-        residual: the whitened δ is `residual` z, less the whitened filtered state.
+        seen: Z, which says how the innovations fall with x.
+        closing: L⁻¹, which whitens δ given x and the readings.
+        residual: L⁻¹[I − A, I]. The whitened δ is this times z, less L⁻¹b.
     """
 
     whitening: Float[Array, "24 sites sites"]
@@ -62,6 +70,7 @@ def filter_day(system: StateSpace, hours: Int[Array, ""] | None) -> tuple[Form, 
     states, sites = len(system.initial_mean), system.noise_cov.shape[1]
 
     def step(belief: Array, hour: Array) -> tuple[Array, Any]:
+        """The belief is [C, A] so far. Whitening an identity beside it gives the operator for any readings."""
         belief = system.advance(belief)
         sides = jnp.hstack([system.design.observe(hour, belief), jnp.eye(sites)])
         observed = None if hours is None else jnp.full(sites, hour < hours)
@@ -71,9 +80,11 @@ def filter_day(system: StateSpace, hours: Int[Array, ""] | None) -> tuple[Form, 
 
     belief, (pivots, white) = lax.scan(step, jnp.eye(states, 2 * states, states), jnp.arange(DAY))
     gain, seen, whitening = jnp.split(white, [states, 2 * states], axis=2)
-    seen, factor, eye = seen.reshape(-1, states), cholesky(belief[:, :states]), jnp.eye(states)
-    closing = whiten(factor, eye)
-    residual = jnp.hstack([closing @ (eye - belief[:, states:]), closing])
+    seen = seen.reshape(-1, states)
+    end_cov, transfer = jnp.split(belief, 2, axis=1)
+    factor = cholesky(end_cov)
+    closing = whiten(factor, jnp.eye(states))
+    residual = jnp.hstack([closing @ (jnp.eye(states) - transfer), closing])
     precision = residual.T @ residual + jnp.pad(seen.T @ seen, (0, states))
     form = Form(precision, 2 * jnp.log(pivots).sum() + logdet_of(factor))
     return form, FilteredDay(whitening.mT, gain, seen, closing, residual)

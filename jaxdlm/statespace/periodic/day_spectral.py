@@ -1,8 +1,17 @@
 """The same summary of a day as `day_filter` gives, without a filter, when all cycles' walks share one correlation K.
 
-One generalised eigendecomposition, T′VT = I and T′KT = diag(d), makes the sites independent. Given the change δ over
-the day, each is white noise plus d times a Brownian bridge with one 24 × 24 covariance, which a second
-eigendecomposition makes diagonal too. Only the level's own bridge couples them, and it has just 24 values.
+The readings at the hours t = 1, …, 24 are yₜ = βₜ1 + Σⱼ Sⱼₜαⱼₜ + vₜ, with vₜ ~ N(0, V). The level β takes steps of
+variance w₀, and the amplitudes αⱼ of cycle j take steps of covariance wⱼK. Given its start x and its change δ over the
+day, a walk is the line x + (t/24)δ plus a Brownian bridge, which is B times 24 independent steps, with
+Bₜₛ = [s ≤ t] − t/24. Three steps then give the summary.
+
+1. In space, the generalised eigendecomposition T′VT = I, T′KT = diag(d) makes the sites independent.
+2. In time, the amplitudes' bridges give transformed site i the covariance dᵢM, where M = Σⱼ wⱼ(SⱼSⱼ′) ∘ BB′. With
+   M = U diag(m) U′, the entries of U′YT, for the day's readings Y, are independent with the variances 1 + mₖdᵢ.
+3. Only the level's own bridge couples these entries. It has just 24 values, which Woodbury's identity integrates out.
+
+The model is that of Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields. For step 1, see Golub and Van Loan,
+Matrix Computations, section 8.7.
 
 Eigenvectors have no derivative where eigenvalues meet, so this must not be differentiated in the system.
 """
@@ -13,7 +22,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxdlm.statespace.linalg import cholesky, logdet_of, solve_transposed, whiten
 from jaxdlm.statespace.normal import standard_normal
@@ -55,8 +64,8 @@ class SpectralDay(NamedTuple):
 
     Attributes:
         in_space: T.
-        in_time: the bridge's eigenvectors as rows, zero at hours without readings.
-        weights: the precision of each transformed reading.
+        in_time: U′, with zeros at hours without readings.
+        weights: 1/(1 + mₖdᵢ), the precision of each transformed reading.
         ones: T′1, the level's loading.
         level_design: of the level's start and change.
         design: of a site's amplitudes' starts and changes.
@@ -103,12 +112,31 @@ class SpectralDay(NamedTuple):
         squares = jnp.ones(DAY) @ ((rotated * weighted) @ jnp.ones(len(self.ones)))
         return scores - white @ self.coupling, squares - jnp.sum(white**2, axis=1)
 
+    def _draw_level(
+        self,
+        key: PRNGKeyArray,
+        rotated: Float[Array, "24 days sites"],
+        ends: Float[Array, "days 2 states"],
+        sd: Float[Array, ""],
+    ) -> Float[Array, "24 days"]:
+        """The level's line plus a draw of its bridge, with the amplitudes' bridges integrated out."""
+        _, bridge_score = self._level_scores(rotated * self.weights[:, None])
+        white_mean = bridge_score - ends.reshape(len(ends), -1) @ self.coupling.T
+        white_bridge = white_mean + sd * standard_normal(key, white_mean.shape)
+        return _LINE @ ends[..., 0].T + self.level_bridge @ white_bridge.T
+
     def draw(
         self, key: PRNGKeyArray, days: Float[Array, "days 24 sites"], ends: Float[Array, "days 2*states"], sd: Array
     ) -> Float[Array, "days 24 states"]:
         """The states at each hour, given the readings and each day's z. `sd` is σ.
 
-        The sites' steps are drawn from their prior and then shrunk along the directions that the readings see.
+        The level's bridge comes first, from its normal conditional. The sites' standardised steps e are then drawn from
+        their prior and corrected. A transformed reading leaves the residual r = √d c′e + noise, where c is its row of
+        `cycle_design`, and has the variance s = 1 + md. With the gain g = √d/s, the corrected draw is
+
+            e + c (g r − √d g c′e / (1 + 1/√s)),
+
+        which is the square-root update of Potter (Bierman, Factorization Methods for Discrete Sequential Estimation).
         """
         (count, _, sites), cycles = days.shape, len(self.steps)
         level_key, site_key = jax.random.split(key)
@@ -118,14 +146,14 @@ class SpectralDay(NamedTuple):
         amplitudes = ends[..., 1:].reshape(count, 2 * cycles, sites).swapaxes(0, 1)
 
         rotated = self._rotate(days)
-        white = self._level_scores(rotated * self.weights[:, None])[1] - ends.reshape(count, -1) @ self.coupling.T
-        level = _LINE @ ends[..., 0].T + self.level_bridge @ (white + sd * standard_normal(level_key, white.shape)).T
+        level = self._draw_level(level_key, rotated, ends, sd)
         lines = _in_time(self.design, _in_space(amplitudes, self.in_space))
         residual = rotated - lines - (self.in_time @ level)[..., None] * self.ones
 
         gain = (self.sizes * self.weights)[:, None]
         shrink = self.sizes * gain / (1 + jnp.sqrt(self.weights))[:, None]
-        steps = prior + _in_time(self.cycle_design.T, gain * residual - shrink * _in_time(self.cycle_design, prior))
+        correction = gain * residual - shrink * _in_time(self.cycle_design, prior)
+        steps = prior + _in_time(self.cycle_design.T, correction)
         steps = _in_space(steps, self.sizes[:, None] * self.to_sites).reshape(cycles, DAY, count, sites)
         paths = [
             _in_time(jnp.hstack([_LINE, size * _BRIDGE_ROOT]), jnp.concatenate([amplitudes[j::cycles], steps[j]]))
@@ -134,40 +162,105 @@ class SpectralDay(NamedTuple):
         return jnp.concatenate([level[..., None], *paths], axis=2).swapaxes(0, 1)
 
 
+class _SiteBasis(NamedTuple):
+    """With V = LL′ and L⁻¹KL′⁻¹ = Q diag(d) Q′, these are L, d, Q and T = L′⁻¹Q."""
+
+    noise_factor: Float[Array, "sites sites"]
+    eigenvalues: Float[Array, "sites"]
+    axes: Float[Array, "sites sites"]
+    transform: Float[Array, "sites sites"]
+
+
+def _site_basis(noise_cov: Float[Array, "sites sites"], correlation: Float[Array, "sites sites"]) -> _SiteBasis:
+    factor = cholesky(noise_cov)
+    eigenvalues, axes = jnp.linalg.eigh(whiten(factor, whiten(factor, correlation).T))
+    return _SiteBasis(factor, eigenvalues, axes, solve_transposed(factor, axes))
+
+
+def _hour_basis(
+    cycles: Float[Array, "24 cycles"], step_variances: Float[Array, "cycles"], used: Bool[Array, "24 1"]
+) -> tuple[Float[Array, "24"], Float[Array, "24 24"]]:
+    """m and U′, from the cycles Sⱼ and the variances wⱼ."""
+    bridges = (cycles * step_variances) @ cycles.T * (_BRIDGE_ROOT @ _BRIDGE_ROOT.T)
+    eigenvalues, vectors = jnp.linalg.eigh(bridges)
+    return eigenvalues, (used * vectors).T
+
+
+def _level_bridge(
+    step_variance: Float[Array, ""], in_time: Float[Array, "24 24"], level_weights: Float[Array, "24 1"]
+) -> tuple[Float[Array, "24 24"], Float[Array, ""]]:
+    """A root of the posterior covariance of the level's bridge, and the log-determinant that integrating it out adds.
+
+    The transformed hours see the bridge's steps through R = √w₀U′B, with the precisions p. The steps' posterior
+    precision is then LL′ = I + R′diag(p)R, and the root is √w₀BL′⁻¹.
+    """
+    seen = jnp.sqrt(step_variance) * in_time @ _BRIDGE_ROOT
+    factor = cholesky(jnp.eye(DAY) + seen.T @ (level_weights * seen))
+    return jnp.sqrt(step_variance) * whiten(factor, jnp.asarray(_BRIDGE_ROOT.T)).T, logdet_of(factor)
+
+
+def _amplitude_precision(
+    design: Float[Array, "24 2*cycles"], weights: Float[Array, "24 sites"], walks: SharedWalks, basis: _SiteBasis
+) -> Float[Array, "amplitudes amplitudes"]:
+    """Λ among the amplitudes' starts and changes, given the level. Each of its blocks is T diag(·) T′.
+
+    The diagonal holds what a transformed site's readings tell, plus the prior precision 1/(24wⱼdᵢ) of a change.
+    """
+    from_readings = (design[:, :, None] * design[:, None]).T @ weights
+    of_changes = jnp.diag(jnp.pad(1 / (DAY * walks.cycles), (len(walks.cycles), 0)))
+    diagonals = from_readings + of_changes[..., None] / basis.eigenvalues
+    blocks = (diagonals[:, None, :] * basis.transform[None, :, None]) @ basis.transform.T
+    return blocks.reshape(design.shape[1] * len(basis.transform), -1)
+
+
+def _changes_logdet(walks: SharedWalks, basis: _SiteBasis) -> Float[Array, ""]:
+    """log|24W|, of the prior covariance of δ."""
+    sites, cycles = len(basis.eigenvalues), len(walks.cycles)
+    correlation_logdet = logdet_of(basis.noise_factor) + jnp.log(basis.eigenvalues).sum()
+    return jnp.log(DAY * walks.level) + sites * jnp.log(DAY * walks.cycles).sum() + cycles * correlation_logdet
+
+
 def diagonalise_day(system: StateSpace, walks: SharedWalks, hours: Int[Array, ""] | None) -> tuple[Form, SpectralDay]:
-    """A day with readings at all its hours, or only at the first few."""
-    noise, sites, count = cholesky(system.noise_cov[0]), len(walks.correlation), DAY if hours is None else hours
-    in_space_sizes, axes = jnp.linalg.eigh(whiten(noise, whiten(noise, walks.correlation).T))
-    in_space, to_sites = solve_transposed(noise, axes), (noise @ axes).T
+    """Summarise a day that has readings at all its hours, or only at the first `hours`."""
+    count, states = DAY if hours is None else hours, len(system.initial_mean)
     used = (jnp.arange(DAY) < count)[:, None]
     cycles = used * system.design[0][np.arange(DAY) % len(system.design[0])]
-    in_time_sizes, waves = jnp.linalg.eigh((cycles * walks.cycles) @ cycles.T * (_BRIDGE_ROOT @ _BRIDGE_ROOT.T))
-    in_time, variances = (used * waves).T, 1 + jnp.outer(in_time_sizes, in_space_sizes)
-    weights, ones = 1 / variances, in_space.sum(axis=0)
 
+    # Steps 1 and 2: the transformed readings, and how they see the lines of the level and of the amplitudes.
+    basis = _site_basis(system.noise_cov[0], walks.correlation)
+    hour_eigenvalues, in_time = _hour_basis(cycles, walks.cycles, used)
+    variances = 1 + jnp.outer(hour_eigenvalues, basis.eigenvalues)
+    weights, ones = 1 / variances, basis.transform.sum(axis=0)
     level_design = in_time @ _LINE
     design = in_time @ jnp.hstack([cycles, cycles * _ELAPSED[:, None]])
-    level_weights, root = (weights @ ones**2)[:, None], jnp.sqrt(walks.level) * in_time @ _BRIDGE_ROOT
-    factor = cholesky(jnp.eye(DAY) + root.T @ (level_weights * root))
-    level_bridge = jnp.sqrt(walks.level) * whiten(factor, jnp.asarray(_BRIDGE_ROOT.T)).T
-    # Each row holds the precision between the level at one transformed hour and all of z.
-    to_amplitudes = (design[:, :, None] * ((weights * ones) @ in_space.T)[:, None]).reshape(DAY, -1)
+
+    # Λ given the level's bridge. A row of `to_level` is the precision between one transformed hour's level and z.
+    level_weights = (weights @ ones**2)[:, None]
+    to_amplitudes = (design[:, :, None] * ((weights * ones) @ basis.transform.T)[:, None]).reshape(DAY, -1)
     to_level = _arrange(level_weights * level_design, to_amplitudes)
+    level_rows = (level_design.T @ to_level).at[1, states].add(1 / (DAY * walks.level))
+    amplitude_rows = _arrange(to_amplitudes.T @ level_design, _amplitude_precision(design, weights, walks, basis))
+    given_bridge = _arrange(level_rows.T, amplitude_rows.T)
+
+    # Step 3: integrate that bridge out.
+    level_bridge, bridge_logdet = _level_bridge(walks.level, in_time, level_weights)
     coupling = (in_time @ level_bridge).T @ to_level
+    readings_logdet = count * logdet_of(basis.noise_factor) + jnp.log(variances).sum() + bridge_logdet
+    form = Form(given_bridge - coupling.T @ coupling, readings_logdet + _changes_logdet(walks, basis))
 
-    step_precision = jnp.diag(jnp.pad(1 / (DAY * walks.cycles), (len(walks.cycles), 0)))
-    own = (design[:, :, None] * design[:, None]).T @ weights + step_precision[..., None] / in_space_sizes
-    among = ((own[:, None, :] * in_space[None, :, None]) @ in_space.T).reshape(to_amplitudes.shape[1], -1)
-    level_rows = (level_design.T @ to_level).at[1, len(system.initial_mean)].add(1 / (DAY * walks.level))
-    precision = _arrange(level_rows.T, _arrange(to_amplitudes.T @ level_design, among).T) - coupling.T @ coupling
-
-    walk_logdet = logdet_of(noise) + jnp.log(in_space_sizes).sum()
-    steps_logdet = (
-        jnp.log(DAY * walks.level) + sites * jnp.log(DAY * walks.cycles).sum() + len(walks.cycles) * walk_logdet
-    )
-    logdet = count * logdet_of(noise) + jnp.log(variances).sum() + logdet_of(factor) + steps_logdet
     steps = jnp.sqrt(walks.cycles)
-    cycle_design = in_time @ ((cycles * steps)[:, :, None] * _BRIDGE_ROOT[:, None]).reshape(DAY, -1)
-    for_scores = (in_space, in_time, weights, ones, level_design, design, level_bridge, coupling)
-    for_draws = (steps, cycle_design, jnp.sqrt(in_space_sizes), axes, to_sites)
-    return Form(precision, logdet), SpectralDay(*for_scores, *for_draws)
+    return form, SpectralDay(
+        in_space=basis.transform,
+        in_time=in_time,
+        weights=weights,
+        ones=ones,
+        level_design=level_design,
+        design=design,
+        level_bridge=level_bridge,
+        coupling=coupling,
+        steps=steps,
+        cycle_design=in_time @ ((cycles * steps)[:, :, None] * _BRIDGE_ROOT[:, None]).reshape(DAY, -1),
+        sizes=jnp.sqrt(basis.eigenvalues),
+        axes=basis.axes,
+        to_sites=(basis.noise_factor @ basis.axes).T,
+    )

@@ -4,6 +4,14 @@ Every day has the same matrices, and differs only in a row of scores. `merging` 
 first the hours after the last whole day, then the days, then earlier regimes. The prior comes last.
 
 `factorise` does the work that does not depend on the readings; the other functions reuse it.
+
+Once every later state is integrated out, the readings leave the quadratic q − 2η′x + x′Λx in the initial state x. With
+its prior N(m₀, C₀), the score r = η − Λm₀ and the posterior covariance P = (C₀⁻¹ + Λ)⁻¹, that gives
+
+    (y − m)′Σ⁻¹(y − m) = q − m₀′(η + r) − r′Pr,      and log|Σ| gains log|I + C₀Λ|,
+
+where m and Σ are the mean and covariance of all the readings y at σ² = 1. The draw by mean correction is that of Durbin
+and Koopman (2002), A simple and efficient simulation smoother for state space time series analysis, Biometrika 89.
 """
 
 from collections.abc import Callable
@@ -34,7 +42,15 @@ class _Regime(NamedTuple):
 
 
 class Factors(NamedTuple):
-    """Everything that does not depend on the readings."""
+    """Everything that does not depend on the readings.
+
+    Attributes:
+        regimes: each regime's day and merges.
+        prior: a root of P, such that P is its transpose times itself.
+        information: Λ of the initial state.
+        logdet: log|Σ|.
+        readings: how many there are.
+    """
 
     regimes: _Regime
     prior: Float[Array, "states states"]

@@ -6,6 +6,14 @@ state, avoids cancellation when the walks are slow.
 
 Blocks are joined from the end backwards into a tail, which is a quadratic in x alone. Each level gives the tail its odd
 block out. The matrices go first, and leave operators that do the same to any scores.
+
+Every merge is one Gaussian integral. If a variable u has the precision LL′ and the score ηᵤ, and the precision between
+it and the rest is Λᵤ, then with H = L⁻¹Λᵤ and the whitened score w = L⁻¹ηᵤ the rest is left with
+
+    Λ − H′H,      η − H′w,      q − w′w,      logdet + log|LL′|.
+
+Doing so for every second state at each level is block cyclic reduction: see Heller (1976), Some aspects of the cyclic
+reduction algorithm for block tridiagonal linear systems, SIAM Journal on Numerical Analysis 13.
 """
 
 from itertools import pairwise
@@ -42,6 +50,7 @@ def _eliminate(own: Array, coupling: Array, rest: Array, logdet: Array) -> tuple
 
 
 def _quarters(block: Form) -> tuple[Array, Array, Array]:
+    """The parts of Λ among x, between x and δ, and among δ."""
     states = len(block.precision) // 2
     return block.precision[:states, :states], block.precision[:states, states:], block.precision[states:, states:]
 
