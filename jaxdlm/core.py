@@ -1,7 +1,13 @@
 """Pure functions for your own `jit`, `vmap` and `grad`.
 
 They compute in float64. Called directly they turn it on for the call; under a transformation, put the outermost call
-inside `with jax.enable_x64(True):`.
+inside `with jax.enable_x64(True):`. The examples in their docstrings start from this:
+
+    >>> network = jaxdlm.simulate(4, 3, model="paper")
+    >>> problem, key = core.problem(network, model="paper"), jax.random.key(0)
+    >>> system = problem.system(problem.parameters(problem.centre()))
+    >>> values = jax.numpy.where(problem.mask, problem.values, jax.numpy.nan)
+    >>> state = core.gibbs_init(problem)
 """
 
 from typing import Any, Unpack
@@ -61,10 +67,21 @@ __all__ = [
 def problem(network: Network, **options: Unpack[Options]) -> Any:
     """A model with a network's readings, as the pytree that `log_likelihood` and the MCMC steps take.
 
-    The options are `fit`'s, without `window`. Of the result, these are public, for reading: `values` and `mask` (the
-    transformed readings), `fixed`, `coordinates` (the names in a position), `centre()` (a first guess at the
-    position), `parameters(position)` (the only way to read one), and for the paper's model `system(parameters)`, its
-    `StateSpace` at σ² = 1.
+    Args:
+        network: the readings.
+        **options: as for `fit`, without `window`.
+
+    Returns:
+        The problem. These parts of it are public, for reading: `values` and `mask` (the transformed readings), `fixed`,
+        `coordinates` (the names in a position), `centre()` (a first guess at the position), `parameters(position)` (the
+        only way to read one), and for the paper's model `system(parameters)`, its `StateSpace` at σ² = 1.
+
+    Raises:
+        InputError: if the options are wrong, or the model cannot be fitted to this network.
+
+    Example:
+        >>> problem = core.problem(network, model="paper")
+        >>> first_guess = problem.parameters(problem.centre())
     """
     settings = resolve(network, options)
     if settings.window_hours:

@@ -5,6 +5,11 @@
 Hours count from 1. Site 0 is ungauged, and in the theorems site 1 is the only gauged one. Every function is pure and
 differentiable, and needs positive variances and ranges. Like those of `jaxdlm.core` they compute in float64, so under
 `jit`, `vmap` or `grad` put the outermost call inside `with jax.enable_x64(True):`.
+
+The theorems and corollaries have the numbers of Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields. V holds
+the distances between sites. The examples start from this:
+
+    >>> model = theory.FirstOrder(initial_variance=1.0, step_variance=0.02, noise_variance=0.3, range_km=70.0)
 """
 
 from typing import NamedTuple
@@ -67,14 +72,40 @@ def _floats(*values: Values) -> tuple[Float[Array, "..."], ...]:
 
 @float64
 def covariance(model: FirstOrder, distance_km: Values, hour: Values, other_hour: Values) -> Float[Array, "*batch"]:
-    """Cov(yᵢₜ, yⱼₛ) = σβ² + min(t, s) σδ², plus σε² exp(−d/λ) if t = s."""
+    """Cov(yᵢₜ, yⱼₛ) = σβ² + min(t, s) σδ², plus σε² exp(−d/λ) if t = s.
+
+    Args:
+        model: the variances and the range.
+        distance_km: d, between the sites i and j.
+        hour: t, counted from 1.
+        other_hour: s, counted from 1.
+
+    Returns:
+        The covariance, broadcast over all arguments.
+
+    Example:
+        >>> an_hour_apart = theory.covariance(model, 30.0, 1, 2)
+    """
     initial, step, noise, range_km, d, t, s = _floats(*model, distance_km, hour, other_hour)
     return initial + jnp.minimum(t, s) * step + (t == s) * noise * jnp.exp(-d / range_km)
 
 
 @float64
 def correlation(model: FirstOrder, distance_km: Values, hour: Values, other_hour: Values) -> Float[Array, "*batch"]:
-    """Cor(yᵢₜ, yⱼₛ). At t = s it tends to 1 as t grows, however far apart the sites are."""
+    """Cor(yᵢₜ, yⱼₛ). At t = s it tends to 1 as t grows, however far apart the sites are.
+
+    Args:
+        model: the variances and the range.
+        distance_km: d, between the sites i and j.
+        hour: t, counted from 1.
+        other_hour: s, counted from 1.
+
+    Returns:
+        The correlation, broadcast over all arguments.
+
+    Example:
+        >>> through_the_day = theory.correlation(model, 30.0, np.arange(1, 25), np.arange(1, 25))
+    """
     variances = covariance(model, 0.0, hour, hour) * covariance(model, 0.0, other_hour, other_hour)
     return covariance(model, distance_km, hour, other_hour) / jnp.sqrt(variances)
 
@@ -88,7 +119,21 @@ def _terms(model: FirstOrder, distance_km: Values) -> tuple[Float[Array, "..."],
 
 @float64
 def two_hour_variances(model: FirstOrder, distance_km: Values) -> TwoHourVariances:
-    """Theorem 1: the predictive variances at a site this far from the only monitor, when there are two hours."""
+    """Theorem 1: the predictive variances at a site this far from the only monitor, when there are two hours.
+
+    Each is 2g − g²p, where g = σε²(1 − exp(−d/λ)), and p is the precision of the monitor's reading in the hour that is
+    predicted, given its other reading if that is used.
+
+    Args:
+        model: the variances and the range.
+        distance_km: d, from the ungauged site to the monitor.
+
+    Returns:
+        The variance at each hour, given that hour alone and given both.
+
+    Example:
+        >>> variance = theory.two_hour_variances(model, 30.0).second_given_both
+    """
     _, g, v1, v2, delta = _terms(model, distance_km)
     return TwoHourVariances(*(2 * g - g**2 * precision for precision in (1 / v1, 1 / v2, v2 / delta, v1 / delta)))
 
@@ -98,6 +143,16 @@ def two_hour_gaps(model: FirstOrder, distance_km: Values) -> TwoHourGaps:
     """Theorem 2: none is negative, the first gain is the larger, and so is the growth given both hours.
 
     The second gain has the factor (1 − exp(−d/λ))², where the paper prints 1 − exp(−d/λ)².
+
+    Args:
+        model: the variances and the range.
+        distance_km: d, from the ungauged site to the monitor.
+
+    Returns:
+        The four differences, from closed forms that do not suffer from cancellation.
+
+    Example:
+        >>> gain = theory.two_hour_gaps(model, 30.0).first_gain
     """
     b, g, v1, v2, delta = _terms(model, distance_km)
     gain, growth = (b * g) ** 2 / delta, g**2 * model.step_variance
@@ -106,7 +161,18 @@ def two_hour_gaps(model: FirstOrder, distance_km: Values) -> TwoHourGaps:
 
 @float64
 def two_hour_slopes(model: FirstOrder, distance_km: Values) -> dict[str, TwoHourVariances]:
-    """Corollary 1: Theorem 1's derivatives, positive in `distance_km` and `noise_variance`, negative in `range_km`."""
+    """Corollary 1: Theorem 1's derivatives, positive in `distance_km` and `noise_variance`, negative in `range_km`.
+
+    Args:
+        model: the variances and the range.
+        distance_km: d, from the ungauged site to the monitor.
+
+    Returns:
+        The derivatives of the four variances, under each of those three names.
+
+    Example:
+        >>> per_km = theory.two_hour_slopes(model, 30.0)["distance_km"].first_alone
+    """
     *parameters, distance = _floats(*model, distance_km)
     point = dict(zip(FirstOrder._fields, parameters, strict=True)) | {"distance_km": distance}
 
@@ -126,6 +192,15 @@ def paradox_threshold(model: FirstOrder) -> Float[Array, "*batch"]:
 
     When σε² is above it, and only then, a model started afresh at the second hour has a smaller predictive variance
     there than one that has seen both hours.
+
+    Args:
+        model: the parameters, of which only σβ² and σδ² matter.
+
+    Returns:
+        The threshold for σε².
+
+    Example:
+        >>> restarting_wins = model.noise_variance > theory.paradox_threshold(model)
     """
     initial, step = _floats(model.initial_variance, model.step_variance)
     return initial * (1 + initial / step)
@@ -142,6 +217,20 @@ def predictive_variances(
         σε²(1 − r′k) + (1 − 1′k)² Var(βₜ | readings),
 
     and each hour's readings tell of βₜ with the precision 1′R⁻¹1/σε².
+
+    Args:
+        model: the variances and the range.
+        distances_km: among the ungauged site, which comes first, and the monitors.
+        hours: the length of the series.
+
+    Returns:
+        The variance at each hour.
+
+    Raises:
+        InputError: if the table is not square, or there is no monitor or no hour.
+
+    Example:
+        >>> variances = theory.predictive_variances(model, np.array([[0, 30], [30, 0]]), 24)
     """
     initial, step, noise, range_km, distances = _floats(*model, distances_km)
     if distances.ndim != 2 or not 2 <= len(distances) == distances.shape[1] or hours < 1:

@@ -1,4 +1,8 @@
-"""The paper's Metropolis-within-Gibbs sampler. Each step is a pure `(key, state, problem) -> (state, info)`."""
+"""The paper's Metropolis-within-Gibbs sampler. Each step is a pure `(key, state, problem) -> (state, info)`.
+
+The paper is Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields. In its notation λ is the range of the
+readings' noise, σ² their variance, γ the variances and ranges of the walks, β the level and αⱼ the amplitudes.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -68,7 +72,18 @@ def _filter(problem: PaperProblem, position: Array, values: Array) -> Filtering:
 @float64
 @jax.jit
 def gibbs_init(problem: PaperProblem, position: Float[Array, "coordinates"] | None = None) -> GibbsState:
-    """Start at `position`, or at a first guess, with each gap at its hour's mean. σ² and the states are drawn anew."""
+    """Start at `position`, or at a first guess, with each gap at its hour's mean. σ² and the states are drawn anew.
+
+    Args:
+        problem: from `core.problem(network, model="paper")`.
+        position: in the order of `problem.coordinates`. By default it is `problem.centre()`.
+
+    Returns:
+        A state for `gibbs_sweep`. Its σ² and states are placeholders, which the first sweep replaces.
+
+    Example:
+        >>> state = core.gibbs_init(problem)
+    """
     hours, sites = problem.values.shape
     count, total = jnp.sum(problem.mask, axis=1, keepdims=True), jnp.sum(problem.values, axis=1, keepdims=True)
     filler = jnp.where(count > 0, total / jnp.maximum(count, 1), total.sum() / count.sum())
@@ -89,6 +104,21 @@ def metropolis_step(
 
     The walk is on log λ, whose density carries the Jacobian λ*/λ of the paper's ratio. A proposal whose covariance
     cannot be factorised is rejected.
+
+    Args:
+        key: a JAX random key.
+        state: the current point of the chain.
+        problem: from `core.problem(network, model="paper")`.
+        step_size: the standard deviation of a proposal on the log scale, for all moved parameters or for each.
+
+    Returns:
+        The state with its new position, and the acceptance probabilities, the outcomes and the `filtering` there.
+
+    Example:
+        >>> state, info = core.metropolis_step(key, state, problem, 0.1)
+
+    References:
+        Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields.
     """
     moved = moved_by_metropolis(problem)
     choose = blackjax().mcmc.proposal.static_binomial_sampling
@@ -120,7 +150,26 @@ def metropolis_step(
 def variance_step(
     key: PRNGKeyArray, state: GibbsState, problem: PaperProblem, filtering: Filtering | None = None
 ) -> tuple[GibbsState, Filtering]:
-    """Draw σ² from its inverse gamma conditional, with the states integrated out."""
+    """Draw σ² from its inverse gamma conditional, with the states integrated out.
+
+    With the prior IG(a, b) and N completed readings y of mean m and covariance σ²Σ, that conditional is
+    IG(a + N/2, b + (y − m)′Σ⁻¹(y − m)/2).
+
+    Args:
+        key: a JAX random key.
+        state: the current point of the chain.
+        problem: from `core.problem(network, model="paper")`.
+        filtering: from the step before, if the position and values are unchanged. It saves a factorisation.
+
+    Returns:
+        The state with its new σ², and the filtering for `state_step` to reuse.
+
+    Example:
+        >>> state, filtering = core.variance_step(key, state, problem)
+
+    References:
+        Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields.
+    """
     filtering = filtering or _filter(problem, state.position, state.values)
     return state._replace(sigma2=sample_variance(key, problem, filtering.evidence)), filtering
 
@@ -130,7 +179,23 @@ def variance_step(
 def state_step(
     key: PRNGKeyArray, state: GibbsState, problem: PaperProblem, filtering: Filtering | None = None
 ) -> tuple[GibbsState, Filtering]:
-    """Draw the whole path of the states, given the parameters and the completed readings."""
+    """Draw the whole path of the states, given the parameters and the completed readings.
+
+    Args:
+        key: a JAX random key.
+        state: the current point of the chain.
+        problem: from `core.problem(network, model="paper")`.
+        filtering: from the step before, if the position and values are unchanged. It saves a factorisation.
+
+    Returns:
+        The state with its new path, and the filtering that was used.
+
+    Example:
+        >>> state, _ = core.state_step(key, state, problem)
+
+    References:
+        Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields.
+    """
     filtering = filtering or _filter(problem, state.position, state.values)
     system = problem.system(problem.parameters(state.position))
     states = periodic.sample_states(key, system, filtering.factors, state.values, state.sigma2)
@@ -140,7 +205,22 @@ def state_step(
 @float64
 @jax.jit
 def missing_step(key: PRNGKeyArray, state: GibbsState, problem: PaperProblem) -> tuple[GibbsState, None]:
-    """Draw each hour's missing values jointly, given the states and that hour's readings."""
+    """Draw each hour's missing values jointly, given the states and that hour's readings.
+
+    Args:
+        key: a JAX random key.
+        state: the current point of the chain.
+        problem: from `core.problem(network, model="paper")`.
+
+    Returns:
+        The state with new draws in the gaps of its values, and None.
+
+    Example:
+        >>> state, _ = core.missing_step(key, state, problem)
+
+    References:
+        Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields.
+    """
     system = problem.system(problem.parameters(state.position))
     signal = system.design.signal(state.states)
     noise = impute_noise(key, system, jnp.where(problem.mask, problem.values - signal, 0.0), problem.gaps, state.sigma2)
@@ -156,6 +236,21 @@ def phase_step(
 
     The paper draws them from each hour's conditional alone and keeps the median over hours, which is not a posterior
     draw and stays near the prior mean. With `exact`, the hours' precisions add into one conditional.
+
+    Args:
+        key: a JAX random key.
+        state: the current point of the chain.
+        problem: from `core.problem(network, model="paper")`.
+        exact: draw from the true conditional. Under your own `jit` it must be static.
+
+    Returns:
+        The state with the new phases in its position, and None. Fixed phases stay as they are.
+
+    Example:
+        >>> state, _ = core.phase_step(key, state, problem, exact=True)
+
+    References:
+        Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields.
     """
     free = [j for j, name in enumerate(PHASES) if name in problem.priors]
     if not free:
@@ -192,7 +287,25 @@ def gibbs_sweep(
     step_size: float | Float[Array, "moved"],
     exact_phases: bool = False,
 ) -> tuple[GibbsState, MetropolisInfo]:
-    """One iteration: λ, σ², the states, the missing values and the phases."""
+    """One iteration: λ, σ², the states, the missing values and the phases.
+
+    Args:
+        key: a JAX random key.
+        state: the current point of the chain.
+        problem: from `core.problem(network, model="paper")`.
+        step_size: the standard deviation of a proposal on the log scale, for all moved parameters or for each.
+        exact_phases: the `exact` of `phase_step`.
+
+    Returns:
+        The next state, and the information from `metropolis_step`.
+
+    Example:
+        >>> state, info = core.gibbs_sweep(key, core.gibbs_init(problem), problem, 0.1)
+        >>> range_km = problem.parameters(state.position)["range_km"]
+
+    References:
+        Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields.
+    """
     keys = jax.random.split(key, 5)
     state, info = metropolis_step(keys[0], state, problem, step_size)
     state, _ = variance_step(keys[1], state, problem, info.filtering)

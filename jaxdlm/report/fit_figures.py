@@ -13,7 +13,21 @@ _MOST_TRACES = 4
 
 
 def plot_windows(run: Run, *, width: float = WIDE) -> Figure:
-    """Each sampled parameter's median and 95% interval in each window of a run that was fitted with `window`."""
+    """Each sampled parameter's median and 95% interval in each window of a run that was fitted with `window`.
+
+    Args:
+        run: from `fit` or `load`.
+        width: of the figure, in inches.
+
+    Returns:
+        A new figure with a panel for each sampled parameter.
+
+    Raises:
+        InputError: if the run has no windows, or no sampled parameter.
+
+    Example:
+        >>> jaxdlm.report.plot_windows(run).savefig("windows.png")
+    """
     summary, units = run.summary(), parameter_units(run)
     if not run.settings.window_hours or summary.empty:
         raise InputError("The run has no parameters that were sampled by window. Fit with --window 7d to get them.")
@@ -31,7 +45,21 @@ def plot_windows(run: Run, *, width: float = WIDE) -> Figure:
 
 
 def plot_chains(run: Run, *, width: float = WIDE) -> Figure:
-    """The draws, chain by chain, of the four parameters with the highest R-hat."""
+    """The draws, chain by chain, of the four parameters with the highest R-hat.
+
+    Args:
+        run: from `fit` or `load`.
+        width: of the figure, in inches.
+
+    Returns:
+        A new figure with a panel for each of those parameters.
+
+    Raises:
+        InputError: if every parameter is fixed.
+
+    Example:
+        >>> jaxdlm.report.plot_chains(run).savefig("chains.png")
+    """
     summary, units = run.summary(), parameter_units(run)
     if summary.empty:
         raise InputError("Every parameter of the run is fixed, so it has no chains to plot.")

@@ -60,7 +60,18 @@ def _cells(
 
 
 def plot_sites(run: Run, *, width: float = WIDE) -> Figure:
-    """The monitors, coloured by the share of hours that have a reading."""
+    """The monitors, coloured by the share of hours that have a reading.
+
+    Args:
+        run: from `fit` or `load`.
+        width: of the figure, in inches.
+
+    Returns:
+        A new figure with one map.
+
+    Example:
+        >>> jaxdlm.report.plot_sites(run).savefig("sites.png")
+    """
     sites = run.network.sites
     figure, (axes,) = _map_panels(1, sites, width)
     complete = 100 * run.network.mask.mean(axis=0)
@@ -99,5 +110,16 @@ def plot_maps(run: Run, *, width: float = WIDE, progress: Progress | None = None
 
     Other pollutants get the mean of daily means, and periods too short for either the mean of all hours. A run with
     covariates is mapped at its monitors, from the readings alone if an hourly covariate has gaps.
+
+    Args:
+        run: from `fit` or `load`.
+        width: of the figure, in inches.
+        progress: as for `fit`.
+
+    Returns:
+        A new figure with the maps.
+
+    Example:
+        >>> jaxdlm.report.plot_maps(run).savefig("maps.png")
     """
     return draw_maps(run, period_mean(run, progress), width)

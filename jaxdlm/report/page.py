@@ -74,8 +74,16 @@ def write(
     """Write the report on a run: one HTML file that needs no other file and no connection.
 
     Args:
+        run: from `fit` or `load`.
+        path: where to write. An earlier file stays whole until the new one is.
         validation: what `validate` gave for the same data, or its file. Scores of another network are refused.
         progress: as for `fit`. The report makes two predictions, which take most of its time.
+
+    Raises:
+        InputError: if the path cannot be written, or the scores cannot be read or are of another network.
+
+    Example:
+        >>> jaxdlm.report.write(run, "report.html", validation="scores.json")
     """
     require_writable(path)
     scores = validation if validation is None or isinstance(validation, Validation) else Validation.load(validation)

@@ -19,7 +19,18 @@ _MOST_HOURS_SHOWN_SINGLY = 7 * 24
 
 
 def plot_completeness(run: Run, *, width: float = WIDE) -> Figure:
-    """A row for each monitor, with the share of each day's hours that have a reading. Up to a week, of each hour."""
+    """A row for each monitor, with the share of each day's hours that have a reading. Up to a week, of each hour.
+
+    Args:
+        run: from `fit` or `load`.
+        width: of the figure, in inches.
+
+    Returns:
+        A new figure with one chart.
+
+    Example:
+        >>> jaxdlm.report.plot_completeness(run).savefig("completeness.png")
+    """
     network, count = run.network, len(run.network.sites)
     step = "h" if len(network.values) <= _MOST_HOURS_SHOWN_SINGLY else "D"
     shares = 100 * pd.DataFrame(network.mask, network.times).resample(step).mean()
@@ -62,12 +73,35 @@ def plot_series(
 
     By default the monitors are the two with the most gaps, and a run without covariates gets a third panel for a
     place between two monitors. If an hourly covariate has gaps there is no interval.
+
+    Args:
+        run: from `fit` or `load`.
+        sites: the ids of the monitors to show.
+        width: of the figure, in inches.
+        progress: as for `fit`.
+
+    Returns:
+        A new figure with a panel for each monitor.
+
+    Example:
+        >>> jaxdlm.report.plot_series(run).savefig("series.png")
     """
     return draw_series(run, excerpts(run, sites, progress), width)
 
 
 def plot_daily_cycle(run: Run, *, width: float = WIDE) -> Figure:
-    """The mean reading at each hour of the day, at each monitor and over all of them."""
+    """The mean reading at each hour of the day, at each monitor and over all of them.
+
+    Args:
+        run: from `fit` or `load`.
+        width: of the figure, in inches.
+
+    Returns:
+        A new figure with one chart.
+
+    Example:
+        >>> jaxdlm.report.plot_daily_cycle(run).savefig("daily_cycle.png")
+    """
     network = run.network
     cycles = pd.DataFrame(network.values).groupby(network.times.hour).mean().reindex(range(24))
     figure, (axes,) = panels(1, width, width, 3.0)

@@ -14,7 +14,21 @@ _STYLES = {"model": (BLUE, "o-"), "kriging": (ORANGE, "s--"), "drift-kriging": (
 
 
 def plot_validation(validation: Validation, *, width: float = WIDE) -> Figure:
-    """Hourly scores: coverage by level, CRPS by site, and the 95% intervals' coverage and width by week."""
+    """Hourly scores: coverage by level, CRPS by site, and the 95% intervals' coverage and width by week.
+
+    Args:
+        validation: from `validate` or `Validation.load`.
+        width: of the figure, in inches.
+
+    Returns:
+        A new figure with four panels. The sites are set against the better kind of kriging.
+
+    Raises:
+        InputError: if no hour was scored.
+
+    Example:
+        >>> jaxdlm.report.plot_validation(scores).savefig("validation.png")
+    """
     hourly = validation.scores[validation.scores["task"] == "hourly"]
     if hourly.empty:
         raise InputError("The validation scored no hours. Validate again, leaving out monitors that have readings.")

@@ -94,6 +94,23 @@ def evidence(system: StateSpace, values: Float[Array, "hours sites"], mask: Bool
 @float64
 @jax.jit
 def parallel_filter(system: StateSpace, values: Float[Array, "hours sites"]) -> Moments:
-    """What `kalman_filter` gives, by an associative scan."""
+    """What `kalman_filter` gives, by an associative scan.
+
+    It is meant for accelerators, and is many times slower on a CPU.
+
+    Args:
+        system: the linear-Gaussian model, at σ² = 1.
+        values: the readings, with NaN where one is missing.
+
+    Returns:
+        The filtered means, and the covariances at σ² = 1.
+
+    Example:
+        >>> filtered = core.parallel_filter(system, values)
+
+    References:
+        Särkkä and García-Fernández (2021), Temporal parallelization of Bayesian smoothers, IEEE Transactions on
+        Automatic Control 66.
+    """
     blocks = _prefixes(system, values, ~jnp.isnan(values))
     return Moments(blocks.offset[1:], blocks.cov[1:])

@@ -116,14 +116,50 @@ def solve(
 def filter_log_likelihood(
     system: StateSpace, values: Float[Array, "hours sites"], sigma2: float | Float[Array, ""] = 1.0
 ) -> Float[Array, ""]:
-    """The log density of the readings, with NaN for missing ones. `sigma2` scales every covariance."""
+    """The log density of the readings, with the states integrated out.
+
+    It is −½ Σₜ (nₜ log 2πσ² + log|Qₜ| + eₜ′Qₜ⁻¹eₜ/σ²), where hour t has nₜ readings, whose forecast errors eₜ have the
+    covariance σ²Qₜ.
+
+    Args:
+        system: the linear-Gaussian model, at σ² = 1.
+        values: the readings, with NaN where one is missing.
+        sigma2: σ², which multiplies every covariance of the system.
+
+    Returns:
+        A scalar that is differentiable in all three arguments, or NaN if a covariance cannot be factorised.
+
+    Example:
+        >>> slope = jax.grad(core.filter_log_likelihood, argnums=2)(system, values, 0.3)
+
+    References:
+        Durbin and Koopman (2012), Time Series Analysis by State Space Methods, section 7.2.
+    """
     return evidence(system, values, ~jnp.isnan(values)).log_likelihood(sigma2)
 
 
 @float64
 @jax.jit
 def kalman_filter(system: StateSpace, values: Float[Array, "hours sites"]) -> Moments:
-    """The state at each hour given the readings up to that hour. NaN marks a missing reading."""
+    """The state at each hour, given the readings up to that hour.
+
+    From the moments m and C of the hour before, the state has the mean a = Gm and the covariance R = GCG′ + W. With
+    Q = F′RF + V, the readings y move these to a + RFQ⁻¹(y − F′a) and R − RFQ⁻¹F′R. `StateSpace` defines the matrices.
+
+    Args:
+        system: the linear-Gaussian model, at σ² = 1.
+        values: the readings, with NaN where one is missing.
+
+    Returns:
+        The means, and the covariances at σ² = 1.
+
+    Example:
+        >>> filtered = core.kalman_filter(system, values)
+        >>> latest = filtered.means[-1]
+
+    References:
+        West and Harrison (1997), Bayesian Forecasting and Dynamic Models, chapter 4.
+    """
 
     def step(belief: Array, reading: _Reading) -> tuple[Array, Array]:
         return (_update(system, system.advance(belief), reading)[0],) * 2
@@ -147,7 +183,21 @@ def _look_back(
 @float64
 @jax.jit
 def kalman_smoother(system: StateSpace, filtered: Moments) -> Moments:
-    """The state at each hour given all readings, by Rauch, Tung and Striebel's reverse pass."""
+    """The state at each hour given all readings, by Rauch, Tung and Striebel's reverse pass.
+
+    Args:
+        system: the linear-Gaussian model, at σ² = 1.
+        filtered: what `kalman_filter` gave for the same system.
+
+    Returns:
+        The means, and the covariances at σ² = 1.
+
+    Example:
+        >>> smoothed = core.kalman_smoother(system, core.kalman_filter(system, values))
+
+    References:
+        Rauch, Tung and Striebel (1965), Maximum likelihood estimates of linear dynamic systems, AIAA Journal 3.
+    """
 
     def step(later: Moments, now: tuple[Array, Array]) -> tuple[Moments, Moments]:
         offset, gain, cov = _look_back(system, *now)
@@ -163,7 +213,23 @@ def kalman_smoother(system: StateSpace, filtered: Moments) -> Moments:
 def backward_sample(
     key: PRNGKeyArray, system: StateSpace, filtered: Moments, sigma2: float | Float[Array, ""] = 1.0
 ) -> Float[Array, "1+hours states"]:
-    """One path of the states given all readings, starting with the initial state. `sigma2` scales every covariance."""
+    """Draw one path of the states given all readings, from the last hour back to the first.
+
+    Args:
+        key: a JAX random key.
+        system: the linear-Gaussian model, at σ² = 1.
+        filtered: what `kalman_filter` gave for the same system.
+        sigma2: σ², which multiplies every covariance of the system.
+
+    Returns:
+        The initial state, and then the state at each hour.
+
+    Example:
+        >>> path = core.backward_sample(jax.random.key(0), system, core.kalman_filter(system, values), 0.3)
+
+    References:
+        Carter and Kohn (1994), On Gibbs sampling for state space models, Biometrika 81.
+    """
     hours, states = filtered.means.shape
     shocks = jnp.sqrt(sigma2) * jax.random.normal(key, (hours + 1, states))
     means = jnp.concatenate([system.initial_mean[None], filtered.means])

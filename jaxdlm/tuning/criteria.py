@@ -1,6 +1,7 @@
 """Criteria for the three τ² of the paper's model, with their derivatives."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,16 @@ CRITERIA = ("log_likelihood", "log_score", "crps", "drift")
 
 Factors = Float[Array | np.ndarray, "3"]
 Directions = Float[Array | np.ndarray, "directions 3"]
-Jet = Float[np.ndarray, "1+directions"]
+
+
+class ValueAndGradient(NamedTuple):
+    """A criterion, and its derivative along each direction."""
+
+    value: float
+    gradient: Float[np.ndarray, "directions"]
+
+    def times(self, factor: float) -> "ValueAndGradient":
+        return ValueAndGradient(factor * self.value, factor * self.gradient)
 
 
 def _without_variance(problem: PaperProblem, evidence: Evidence) -> tuple[Float[Array, ""], Float[Array, ""]]:
@@ -49,7 +59,7 @@ def _fold_totals(problem: PaperProblem, held: Bool[Array, "sites"], log_factors:
 
 
 @jax.jit
-def _fold_jets(
+def _totals_and_derivatives(
     problem: PaperProblem, held: Bool[Array, "sites"], log_factors: Factors, directions: Directions
 ) -> Float[Array, "5 1+directions"]:
     """Forward mode, because there are fewer inputs than outputs, and it keeps no record of the hours."""
@@ -61,16 +71,22 @@ def _fold_jets(
     return jnp.column_stack([totals, slopes])
 
 
-def likelihood(problem: PaperProblem, held: Bool[np.ndarray, "sites"], log_factors: Factors, along: Directions) -> Jet:
-    """The log marginal likelihood of the sites that are not held out, followed by its derivatives."""
-    return np.asarray(_fold_jets(problem, held, log_factors, along))[0]
+def likelihood(
+    problem: PaperProblem, held: Bool[np.ndarray, "sites"], log_factors: Factors, along: Directions
+) -> ValueAndGradient:
+    """The log marginal likelihood of the sites that are not held out."""
+    row = np.asarray(_totals_and_derivatives(problem, held, log_factors, along))[0]
+    return ValueAndGradient(row[0], row[1:])
 
 
 def held_out_scores(
     problem: PaperProblem, folds: Sequence[Bool[np.ndarray, "sites"]], log_factors: Factors, along: Directions
-) -> dict[str, Jet]:
-    """The other criteria, pooled over the folds, each followed by its derivatives."""
-    _, log_score, crps, first, last = np.sum([_fold_jets(problem, held, log_factors, along) for held in folds], axis=0)
+) -> dict[str, ValueAndGradient]:
+    """The other criteria, pooled over the folds."""
+    totals = np.sum([_totals_and_derivatives(problem, held, log_factors, along) for held in folds], axis=0)
+    _, log_score, crps, first, last = (ValueAndGradient(row[0], row[1:]) for row in totals)
     count = sum(np.count_nonzero(problem.mask & held) for held in folds)
-    drift = np.append(np.log(last[0] / first[0]), last[1:] / last[0] - first[1:] / first[0])
-    return {"log_score": log_score / count, "crps": crps / count, "drift": drift}
+    drift = ValueAndGradient(
+        np.log(last.value / first.value), last.gradient / last.value - first.gradient / first.value
+    )
+    return {"log_score": log_score.times(1 / count), "crps": crps.times(1 / count), "drift": drift}

@@ -21,7 +21,7 @@ from jaxdlm.support.limits import require_memory
 from jaxdlm.support.precision import float64
 from jaxdlm.support.progress import Progress, silent
 from jaxdlm.tuning import criteria
-from jaxdlm.tuning.criteria import CRITERIA, TAU2, Directions, Factors, Jet
+from jaxdlm.tuning.criteria import CRITERIA, TAU2, Directions, Factors, ValueAndGradient
 from jaxdlm.validation.sites import split_sites
 
 Point = Float[np.ndarray, "coordinates"]
@@ -97,7 +97,14 @@ class Tau2Tuning:
 
         Args:
             points: log factors, rows of three log factors, or exponents, according to `form`.
+            form: as for `tune_tau2`. It need not be the form that was tuned.
             at: other sites over the same hours. They are scored in place of the folds, given all the tuned sites.
+
+        Returns:
+            A row for each point, with its coordinates, the criteria and their derivatives.
+
+        Example:
+            >>> table = tuning.curves([-4.0, -2.0, 0.0])
         """
         names, directions = _form(form, len(self._network.values) / WEEK_HOURS)
         grid = _grid(points, names)
@@ -105,9 +112,9 @@ class Tau2Tuning:
         problem, outside = _problem(network, self._settings), ~network.sites.index.isin(self._network.sites.index)
         rows = []
         for log_factors in grid @ directions:
-            jets = criteria.held_out_scores(problem, self._folds if at is None else [outside], log_factors, directions)
-            jets["log_likelihood"] = criteria.likelihood(problem, outside, log_factors, directions)
-            table = _finite(np.array([jets[name] for name in CRITERIA]))
+            found = criteria.held_out_scores(problem, self._folds if at is None else [outside], log_factors, directions)
+            found["log_likelihood"] = criteria.likelihood(problem, outside, log_factors, directions)
+            table = _finite(np.array([np.append(*found[name]) for name in CRITERIA]))
             rows.append(np.append(table[:, 0], table[:, 1:]))
         slopes = [f"d_{criterion}_d_{name}" for criterion in CRITERIA for name in names]
         return pd.DataFrame(np.hstack([grid, rows]), columns=[*names, *CRITERIA, *slopes])
@@ -138,7 +145,8 @@ def _likeliest_range(problem: PaperProblem, log_factors: Factors, directions: Di
     def loss(log_range: float) -> float:
         fixed: dict[str, Any] = problem.fixed | {"range_km": np.asarray(np.exp(log_range))}
         moved = replace(problem, fixed=fixed)
-        return -_finite(criteria.likelihood(moved, np.zeros(len(problem.distances), bool), log_factors, directions))[0]
+        found = criteria.likelihood(moved, np.zeros(len(problem.distances), bool), log_factors, directions)
+        return -_finite(np.append(*found))[0]
 
     bounds = np.log(problem.spacing) + np.log([1e-2, 1e3])
     return float(np.exp(minimize_scalar(loss, bounds=bounds, options={"xatol": 0.01}).x))
@@ -160,6 +168,7 @@ def tune_tau2(
     It finds a local optimum. Held-out scores can have several, nearly level with each other, which `curves` shows.
 
     Args:
+        network: the readings to tune on.
         objective: held-out `crps` or `log_score`, or the `log_likelihood`, which ignores how the model interpolates.
         form: one `factor` for all three τ², three `factors`, or the `exponent` p in τ²/weeksᵖ.
         folds: hold out every K-th site in turn. By default 5, or as many as there are sites if that is fewer.
@@ -167,6 +176,21 @@ def tune_tau2(
             sampler leaves them, and λ at its likeliest value at the start. σ² is estimated within each fold.
         transform: as for `fit`.
         progress: as for `fit`.
+
+    Returns:
+        The chosen τ², with the steps that led there.
+
+    Raises:
+        InputError: if an option is wrong, or the network cannot be fitted or split.
+        NumericalError: if a covariance matrix is singular at the start.
+
+    Example:
+        >>> tuning = jaxdlm.tune_tau2(network)
+        >>> run = jaxdlm.fit(network, model="paper", fix=tuning.fix)
+
+    References:
+        Dou, Le and Zidek, Modeling Hourly Ozone Concentration Fields, Study D.
+        Nocedal and Wright (2006), Numerical Optimization, section 7.2.
     """
     objective, weeks = choose("objective", objective, _OBJECTIVES), len(network.values) / WEEK_HOURS
     names, directions = _form(form, weeks)
@@ -186,9 +210,9 @@ def tune_tau2(
     problem = _problem(network, settings)
     unit = -1 / network.mask.sum() if objective == "log_likelihood" else 1.0
 
-    def loss(point: Point) -> Jet:
+    def loss(point: Point) -> ValueAndGradient:
         if objective == "log_likelihood":
-            return unit * criteria.likelihood(problem, np.zeros_like(masks[0]), point @ directions, directions)
+            return criteria.likelihood(problem, np.zeros_like(masks[0]), point @ directions, directions).times(unit)
         return criteria.held_out_scores(problem, masks, point @ directions, directions)[objective]
 
     steps, converged = _descend(loss, start, np.abs(directions).max(), objective == "crps", report)
@@ -200,29 +224,31 @@ def tune_tau2(
 
 
 def _descend(
-    loss: Callable[[Point], Jet], point: Point, stretch: float, relative: bool, report: Progress
+    loss: Callable[[Point], ValueAndGradient], point: Point, stretch: float, relative: bool, report: Progress
 ) -> tuple[Float[np.ndarray, "steps coordinates+1"], bool]:
     """L-BFGS with backtracking. Gives a row of the point and its loss for each step, and whether the slope vanished.
 
-    `loss` gives its value and then its gradient. A unit of the point moves a log factor by `stretch`. A loss that has
-    units is `relative`: its slope is judged against its size.
+    A unit of the point moves a log factor by `stretch`. A loss that has units is `relative`: its slope is judged
+    against its size.
     """
-    optimiser, jet = optax.scale_by_lbfgs(), _finite(loss(point))
-    memory, steps, move = optimiser.init(point), [np.append(point, jet[0])], None
+    optimiser, current = optax.scale_by_lbfgs(), loss(point)
+    _finite(np.append(*current))
+    memory, steps, move = optimiser.init(point), [np.append(point, current.value)], None
     for count in range(1, _MOST_EVALUATIONS):
         report("Tuning", count, None)
-        if np.abs(jet[1:]).max() < _FLAT_SLOPE * stretch * (jet[0] if relative else 1):
+        steepest = np.abs(current.gradient).max()
+        if steepest < _FLAT_SLOPE * stretch * (current.value if relative else 1):
             return np.array(steps), True
         if move is None:
-            uphill, memory = optimiser.update(jet[1:], memory, point)
+            uphill, memory = optimiser.update(current.gradient, memory, point)
             # The first step has no curvature to go by, and where the loss is concave L-BFGS points the wrong way.
-            trusted = len(steps) > 1 and uphill @ jet[1:] > 0
-            move = -np.asarray(uphill) if trusted else -jet[1:] / (stretch * np.abs(jet[1:]).max())
+            trusted = len(steps) > 1 and uphill @ current.gradient > 0
+            move = -np.asarray(uphill) if trusted else -current.gradient / (stretch * steepest)
             move /= max(1.0, stretch * np.abs(move).max() / _LONGEST_STEP)
         trial = loss(point + move)
-        if np.isfinite(trial).all() and trial[0] <= jet[0] + 1e-4 * move @ jet[1:]:
-            point, jet, move = point + move, trial, None
-            steps.append(np.append(point, jet[0]))
+        if np.isfinite(np.append(*trial)).all() and trial.value <= current.value + 1e-4 * move @ current.gradient:
+            point, current, move = point + move, trial, None
+            steps.append(np.append(point, current.value))
         else:
             move /= 3
     return np.array(steps), False
