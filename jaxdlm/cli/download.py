@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from jaxdlm.cli.input_options import Box, End, Start
+from jaxdlm.cli.input_options import Box, End, Pollutant, Start, quietly, show_warnings
 
 LINE_EVERY_BYTES = 10**7
 
@@ -41,6 +41,7 @@ def _progress(year: int) -> Iterator[Callable[[int, int | None], None]]:
 def download(
     year: Annotated[int, typer.Option(metavar="Y", help="The year, from 1980 on.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for observations.csv and sites.csv.")],
+    pollutant: Pollutant = "ozone",
     bbox: Box = None,
     start: Start = None,
     end: End = None,
@@ -54,14 +55,14 @@ def download(
     timeout: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for the server.")] = 60.0,
     retries: Annotated[int, typer.Option(metavar="N", help="Further attempts after the first.")] = 3,
 ) -> None:
-    """Fetch a year of hourly ozone from US EPA AirData, and write tidy files for a box and period."""
+    """Fetch a year of hourly readings from US EPA AirData, and write tidy files for a box and period."""
     from jaxdlm.readers import download as airdata
     from jaxdlm.readers.summary import short_summary
     from jaxdlm.support.wording import printable
 
     try:
         with _progress(year) as progress:
-            network = airdata.download(
+            network = quietly(airdata.download)(
                 year,
                 out,
                 bbox=bbox,
@@ -73,9 +74,11 @@ def download(
                 timeout=timeout,
                 retries=retries,
                 progress=progress,
+                pollutant=pollutant,
             )
     except ConnectionError as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(1) from None
     typer.echo(short_summary(network), err=True)
+    show_warnings(network)
     typer.echo("\n".join(printable(f"Wrote {out / name}") for name in ("observations.csv", "sites.csv")))

@@ -1,13 +1,14 @@
 """The DATA argument and the input flags, written once for every command that reads a network."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from jaxdlm.cli.flags import require_not_an_input, with_flags
-from jaxdlm.errors import InputError
+from jaxdlm.errors import InputError, JaxdlmWarning
 
 if TYPE_CHECKING:
     from jaxdlm.network.network import Network
@@ -24,6 +25,7 @@ def _settling(flag: str, metavar: str, text: str) -> Any:
 Start = Annotated[str | None, _input("--start", "DATE", "First date or hour to keep, like 2013-05-15.")]
 End = Annotated[str | None, _input("--end", "DATE", "Last date or hour to keep, inclusive.")]
 Box = Annotated[str | None, _input("--bbox", "W,S,E,N", "Keep the sites in this box, in degrees.")]
+Pollutant = Annotated[str, _input("--pollutant", "NAME", "ozone (the default), no2, no, nox, so2, co, pm10 or pm2.5.")]
 
 
 def _ids(lists: list[str] | None) -> list[str] | None:
@@ -41,7 +43,8 @@ def read_network(
     data: Annotated[
         list[str],
         typer.Argument(
-            metavar="DATA", help="Files or folders of hourly readings: CSV, zip, Excel, Parquet, JSON or netCDF."
+            metavar="DATA",
+            help="Files or folders of hourly readings: CSV, zip, Excel, Parquet, JSON, netCDF or NASA Ames.",
         ),
     ],
     sites: Annotated[
@@ -52,17 +55,26 @@ def read_network(
     only: Annotated[list[str] | None, _input("--only", "ID,ID", "Keep only these sites.")] = None,
     exclude: Annotated[list[str] | None, _input("--exclude", "ID,ID", "Leave out these sites.")] = None,
     bbox: Box = None,
-    pollutant: Annotated[
-        str, _input("--pollutant", "NAME", "ozone (the default), no2, no, nox, so2, co, pm10 or pm2.5.")
-    ] = "ozone",
+    pollutant: Pollutant = "ozone",
     units: Annotated[str | None, _input("--units", "UNITS", "ppb, ppm or ug/m3, for data that state none.")] = None,
     timezone: Annotated[
-        str | None, _input("--timezone", "ZONE", "Like America/Chicago or UTC-6: the zone of stamps that state none.")
+        str | None,
+        _input(
+            "--timezone",
+            "ZONE",
+            "Like America/Chicago or UTC-6: the zone of stamps that state none. stamps=ZONE overrules the file.",
+        ),
     ] = None,
     stamp: Annotated[str | None, _input("--stamp", "start|end", "Whether a stamp starts or ends its hour.")] = None,
     covariate: Annotated[
         list[str] | None, _input("--covariate", "NAME", "A column of the data or sites to keep. Repeatable.")
     ] = None,
+    category: Annotated[
+        list[str] | None, _input("--category", "NAME", "A covariate whose numbers are codes of classes. Repeatable.")
+    ] = None,
+    suspect: Annotated[
+        str, _input("--suspect", "keep|drop", "What to do with implausible readings; keep by default. Both name them.")
+    ] = "keep",
     column: Annotated[
         list[str] | None,
         _settling("--column", "ROLE=NAME", "Name the column of time, hour, site, value, latitude, ... Repeatable."),
@@ -85,7 +97,7 @@ def read_network(
     """Read the network that the flags describe."""
     from jaxdlm.readers.reading import read
 
-    return read(
+    return quietly(read)(
         data,
         sites=sites,
         start=start,
@@ -105,7 +117,28 @@ def read_network(
         drop_flags=drop_flag or (),
         duplicates=duplicates,
         coordinates=coordinates,
+        categories=category or (),
+        suspect=suspect,
     )
+
+
+def quietly(read: Callable[..., "Network"]) -> Callable[..., "Network"]:
+    """A reader that leaves its warnings in the network's notes, for `show_warnings` to print after the summary."""
+
+    def quiet(*arguments: Any, **options: Any) -> "Network":
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxdlmWarning)
+            return read(*arguments, **options)
+
+    return quiet
+
+
+def show_warnings(network: "Network") -> None:
+    """Print the reader's warnings on standard error."""
+    from jaxdlm.readers.summary import warnings_of
+
+    for warning in warnings_of(network):
+        typer.echo(warning, err=True)
 
 
 def with_reader(command: Callable[..., None]) -> Callable[..., None]:
@@ -121,6 +154,7 @@ def with_network(command: Callable[..., None]) -> Callable[..., None]:
 
         network = read()
         typer.echo(short_summary(network), err=True)
+        show_warnings(network)
         return network
 
     return _with_flags(command, "network", announced)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxdlm.cli.input_options import with_reader
+from jaxdlm.cli.input_options import show_warnings, with_reader
 
 if TYPE_CHECKING:
     from jaxdlm.network.network import Network
@@ -19,7 +19,7 @@ def inspect(
         Path | None, typer.Option(metavar="FILE", help="Write the tidy table here, as .csv, .csv.gz, .parquet or .nc.")
     ] = None,
 ) -> None:
-    """Say what was read, converted, merged and dropped, and how complete each site is."""
+    """Say what was read, converted, merged and dropped, which readings look wrong, and how complete each site is."""
     from jaxdlm.readers.summary import short_summary, site_summary
     from jaxdlm.readers.writing import require_tidy_path, write_tidy
     from jaxdlm.support.wording import printable
@@ -29,6 +29,7 @@ def inspect(
     network = read()
     if out:
         write_tidy(network, out)
-    typer.echo(f"{short_summary(network)}\n\n{site_summary(network)}")
+    typer.echo(f"{short_summary(network, every_finding=True)}\n\n{site_summary(network)}")
+    show_warnings(network)
     if out:
         typer.echo(printable(f"Wrote {out}"), err=True)

@@ -23,6 +23,7 @@ class Pollutant:
         eea_code: its number in the EEA's vocabulary.
         spanish_code: its MAGNITUD in Spanish networks.
         micrograms_per_ppb: ug/m3 in 1 ppb at 20 degrees C and 1013 hPa, the European reference; None for particles.
+        airdata_file: the name of its hourly files at EPA AirData, if that is not its first parameter code.
         ppm_below: unlabelled readings that nearly all lie below this look like ppm.
     """
 
@@ -33,11 +34,16 @@ class Pollutant:
     spanish_code: str
     micrograms_per_ppb: float | None = None
     ppm_below: float = 0.5
+    airdata_file: str = ""
 
     @property
     def units(self) -> str:
         """The units of a Network of this pollutant."""
         return "ug/m3" if self.micrograms_per_ppb is None else "ppb"
+
+    def is_native(self, units: str) -> bool:
+        """Whether readings in these units need no conversion between mass and volume."""
+        return _SCALES[units][0] == self.units and " " not in units
 
     def convert(self, values: Float[np.ndarray, " readings"], units: str) -> Float[np.ndarray, " readings"]:
         """Readings in `units`, as readings in this pollutant's own. Rounding keeps 0.057 ppm at exactly 57 ppb."""
@@ -61,6 +67,7 @@ POLLUTANTS = (
         "9",
         "12",
         1.9125,
+        airdata_file="NONOxNOy",
     ),
     Pollutant(
         "no2",
@@ -87,6 +94,7 @@ POLLUTANTS = (
         "38",
         "7",
         1.2473,
+        airdata_file="NONOxNOy",
     ),
     Pollutant(
         "co",
@@ -103,6 +111,10 @@ _SCALES = {
     "ppb": ("ppb", 1),
     "ppm": ("ppb", 1000),
     "pphm": ("ppb", 10),
+    "ppt": ("ppb", 0.001),
+    # The mass of the nitrogen or sulphur alone, of which each molecule has one atom, at 20 degrees C and 1013 hPa.
+    "ug N/m3": ("ppb", 24.055 / 14.007),
+    "ug S/m3": ("ppb", 24.055 / 32.06),
     "ug/m3": ("ug/m3", 1),
     "mg/m3": ("ug/m3", 1000),
 }
@@ -111,10 +123,18 @@ _UNIT_SPELLINGS = {
     "ppb": r"ppbv?|parts per billion|nmol mol(?: 1)?",
     "ppm": r"ppmv?|parts per million|umol mol(?: 1)?",
     "pphm": r"pphm|parts per hundred million",
+    "ppt": r"pptv|parts per trillion|pmol mol(?: 1)?",
+    "ug N/m3": r"ug ?n m ?3",
+    "ug S/m3": r"ug ?s m ?3",
     "ug/m3": rf"(?:a?u|mc|micro|mikro)?{_PER_CUBIC_METRE}|microgram\w* (?:per )?cubic met\w+",
     "mg/m3": rf"m{_PER_CUBIC_METRE}|milligram\w* (?:per )?cubic met\w+",
 }
 _UNITS = {units: re.compile(rf"\b(?:{pattern})\b") for units, pattern in _UNIT_SPELLINGS.items()}
+_OTHER_UNITS = re.compile(
+    r"[°º] ?[CF]?|℃|deg(rees?)?[ _.]?([CF]|celsius|compass|fahrenheit)?|celsius|kelvin|%( ?[rh]{2})?|percent.*|[hk]pa|"
+    r"m(illi)?bars?|mm ?hg|m/s|m ?s-1|km/h|mph|knots|w/m[2²]|w m-2|mm",
+    re.I,
+)
 
 
 @lru_cache(maxsize=1 << 14)
@@ -128,6 +148,16 @@ def units_in(text: str) -> str:
     """The units that a text names, or nothing if it names none or several."""
     found = [units for units, pattern in _UNITS.items() if pattern.search(plain(text))]
     return found[0] if len(found) == 1 else ""
+
+
+def is_units(text: str) -> bool:
+    """Whether a cell says nothing but units, perhaps with their reference conditions in brackets."""
+    return bool(units_in(text)) and not without_units(re.sub(r"(?<=.)\(.*\)", "", text))
+
+
+def names_other_quantity(text: str) -> bool:
+    """Whether a cell, or the brackets at its end, holds the units of a quantity such as temperature or wind speed."""
+    return bool(_OTHER_UNITS.fullmatch(re.sub(r".*[(\[](.*)[)\]]$", r"\1", text).strip()))
 
 
 def without_units(text: str) -> str:
@@ -152,10 +182,16 @@ def split_pollutant(text: str) -> tuple[Pollutant | None, str]:
 def pollutant_name(text: str) -> str:
     """jaxdlm's name for what a cell of a pollutant column says, or the cell itself if it is something else."""
     for pollutant in POLLUTANTS:
-        if text in pollutant.aqs_codes:
+        if text in pollutant.aqs_codes or text.endswith(f"/pollutant/{pollutant.eea_code}"):
             return pollutant.name
     named, rest = split_pollutant(text)
     return named.name if named and not is_derived(rest) else text
+
+
+def is_pollutant(text: str) -> bool:
+    """Whether a cell names a pollutant and no more, apart from units: `Ozone (O3)`, but not `Ozone Park`."""
+    named, rest = split_pollutant(text)
+    return named is not None and rest in ("", "conc", "concentration", "hourly", "mass", "1h")
 
 
 def is_derived(words: str) -> bool:
@@ -163,7 +199,8 @@ def is_derived(words: str) -> bool:
     return bool(
         re.search(
             r"\b(aqi|index|indice|ica|iqa|nowcast|units?|unidad|unite|einheit|flags?|status|qc|qa|valid\w*|count|sd|std|"
-            r"(8|24) ?(h|hr|hour)s?|mda8|acht stunden|rolling|running|daily|volatile)\b",
+            r"(3|8|24|eight) ?(h|hr|hour)s?|mda8|acht ?stunden\w*|rolling|running|moving|gleitend\w*|daily|tages\w+|"
+            r"volatile)\b",
             words,
         )
     )

@@ -12,15 +12,20 @@ from jaxdlm.errors import InputError
 from jaxdlm.readers.layouts.channel import Plan
 from jaxdlm.readers.layouts.common import describe
 from jaxdlm.readers.notes import Notes
-from jaxdlm.readers.parsing.cells import match_ids, site_id
+from jaxdlm.readers.parsing.cells import covariate, decimal_mark, match_ids, site_id
 from jaxdlm.readers.parsing.stamps import HOUR, NO_OFFSET, label
 from jaxdlm.readers.parsing.vocabulary import column_named
 from jaxdlm.readers.request import Request
-from jaxdlm.readers.series.collecting import covariate_values
 from jaxdlm.readers.series.rows import HoursSeen, Rows
 from jaxdlm.readers.tables.sources import only_table
-from jaxdlm.readers.tables.table import Field, Table
+from jaxdlm.readers.tables.table import Chunk, Field, Table
 from jaxdlm.support.wording import listed, quoted
+
+
+def _numbers(chunk: Chunk, column: int, table: Table) -> Float[np.ndarray, " rows"]:
+    cells = chunk.cells(Field((column,)))
+    mark = decimal_mark(cells.texts, table.decimal_comma)
+    return chunk.interpret(cells, lambda text: covariate(text, mark), float)
 
 
 def _long_table(table: Table, names: Sequence[str]) -> pd.DataFrame:
@@ -44,7 +49,7 @@ def _long_table(table: Table, names: Sequence[str]) -> pd.DataFrame:
                 f"{rows.seen.twenty_four or chunk.place(int(np.argmax(odd)))}: covariates need times at the "
                 "start of the hour in local standard time, with no zone. Write them like 2013-05-15T14:00."
             )
-        values = {str(index): covariate_values(chunk, column, table) for index, column in enumerate(columns)}
+        values = {str(index): _numbers(chunk, column, table) for index, column in enumerate(columns)}
         place = {"time": times, "site": chunk.map(channel.site, site_id, object), "line": chunk.lines}
         parts.append(pd.DataFrame({**place, **values}).assign(origin=chunk.origin))
     if not parts:

@@ -1,4 +1,4 @@
-"""A year of hourly ozone from US EPA AirData, as tidy files."""
+"""A year of hourly readings from US EPA AirData, as tidy files."""
 
 import http.client
 import os
@@ -19,6 +19,7 @@ import platformdirs
 
 from jaxdlm.errors import InputError
 from jaxdlm.network.network import Network
+from jaxdlm.network.pollutants import find_pollutant
 from jaxdlm.readers.parsing.stamps import label
 from jaxdlm.readers.reading import read
 from jaxdlm.readers.request import box, period
@@ -101,8 +102,9 @@ def download(
     timeout: float = 60.0,
     retries: int = 3,
     progress: Progress | None = None,
+    pollutant: str = "ozone",
 ) -> Network:
-    """Fetch a year of EPA's hourly ozone, and write `observations.csv` and `sites.csv` for a box and period.
+    """Fetch a year of EPA's hourly readings, and write `observations.csv` and `sites.csv` for a box and period.
 
     Args:
         year: from 1980 on.
@@ -110,12 +112,17 @@ def download(
         bbox: west, south, east, north, in degrees.
         start: the first date or hour to keep.
         end: the last hour to keep; a date means through its last hour.
-        base_url: the folder on a server that holds `hourly_44201_<year>.zip`.
+        base_url: the folder on a server that holds files such as `hourly_44201_<year>.zip`.
         cache: where the zip is kept; by default the user's cache folder.
         refresh: fetch the year again even if it is in the cache. EPA revises past years.
         timeout: seconds to wait for the server to answer or send more.
         retries: further attempts after the first.
         progress: called with the bytes received and the total, if the server gave one.
+        pollutant: `ozone`, `no2`, `no`, `nox`, `so2`, `co`, `pm10` or `pm2.5`. PM2.5 is that of the reference and
+            equivalent methods, parameter 88101.
+
+    Returns:
+        The network that was written.
 
     Raises:
         InputError: for bad arguments, or a year that the server does not have.
@@ -129,14 +136,16 @@ def download(
     if first > int(year) or last < int(year):
         raise InputError(f"--start and --end leave nothing of {year}. Give dates in that year.")
     box(bbox)
+    wanted = find_pollutant(pollutant)
     if not re.fullmatch(r"https?://[\w.\[\]:-]+(/[!-~]*)?", base_url):
         raise InputError(f"--base-url {quoted(base_url)} is not a web address. Give one that starts with https://.")
     if not 0 < timeout <= 86400 or retries < 0:
         raise InputError("--timeout must be above 0 and at most a day, and --retries must be 0 or more.")
     require_writable(make_folder(out) / "observations.csv")
-    archive = make_folder(cache or platformdirs.user_cache_path("jaxdlm")) / f"hourly_44201_{year}.zip"
+    name = f"hourly_{wanted.airdata_file or wanted.aqs_codes[0]}_{year}.zip"
+    archive = make_folder(cache or platformdirs.user_cache_path("jaxdlm")) / name
     if refresh or not zipfile.is_zipfile(archive):
         _fetch(f"{base_url.rstrip('/')}/{archive.name}", archive, timeout, retries, progress or (lambda *_: None))
-    network = read(archive, bbox=bbox, start=start, end=end)
+    network = read(archive, bbox=bbox, start=start, end=end, pollutant=wanted.name)
     write_network(network, out)
     return network

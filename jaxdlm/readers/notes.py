@@ -4,6 +4,8 @@ from collections import Counter
 
 from jaxdlm.support.wording import counted, listed, printable
 
+WARNING = "Warning: "
+
 
 class Notes:
     """Sentences in the order they first came up. Things of one kind add up in one sentence."""
@@ -14,6 +16,10 @@ class Notes:
     def say(self, sentence: str) -> None:
         """Add a sentence, once."""
         self._entries.setdefault((sentence, ""), Counter())
+
+    def warn(self, sentence: str, item: str = "") -> None:
+        """Add a doubt that the user should look into. `{items}` stands for the items given."""
+        self.count(WARNING + sentence, "case", item=item)
 
     def count(self, sentence: str, noun: str, number: int = 1, item: str = "") -> None:
         """Add to a sentence in which `{count}` stands for `3 readings`, and `{items}` for the items given."""
@@ -28,6 +34,6 @@ class Notes:
 def _filled(sentence: str, noun: str, items: Counter[str]) -> str:
     if not noun:
         return sentence
-    several = len(items) > 1 and max(items.values()) > 1
+    several = not sentence.startswith(WARNING) and len(items) > 1 and max(items.values()) > 1
     shown = listed(f"{item} ({number:,})" if several else item for item, number in items.most_common())
     return sentence.replace("{count}", counted(items.total(), noun), 1).replace("{items}", shown, 1)

@@ -1,19 +1,23 @@
 """From whatever the user has to a Network."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date, tzinfo
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jaxdlm.errors import InputError
+from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.network.network import Network
 from jaxdlm.network.pollutants import find_pollutant
+from jaxdlm.network.screening import screen
 from jaxdlm.readers import request as options
-from jaxdlm.readers.layouts import plan_for
-from jaxdlm.readers.notes import Notes
+from jaxdlm.readers.layouts import plan_for, roles_served
+from jaxdlm.readers.layouts.headings import restacked
+from jaxdlm.readers.notes import WARNING, Notes
 from jaxdlm.readers.parsing.stamps import DATE_ORDERS, label
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.series.assembling import assemble
@@ -22,7 +26,7 @@ from jaxdlm.readers.series.collecting import Collector
 from jaxdlm.readers.series.hourly import Averager, count_remarks, hourly_pieces
 from jaxdlm.readers.series.placing import chosen_sites, place_sites
 from jaxdlm.readers.series.units import convert_units
-from jaxdlm.readers.sites import SiteList, is_site_table, load_site_list, site_list
+from jaxdlm.readers.sites import SiteList, as_classes, is_site_table, load_site_list, site_list
 from jaxdlm.readers.tables.sources import tables_in
 from jaxdlm.readers.tables.table import NoReadings, OtherPollutant, Table
 from jaxdlm.support.wording import counted, listed, quoted
@@ -55,11 +59,14 @@ def read(
     drop_flags: str | Iterable[str] = (),
     duplicates: str | None = None,
     coordinates: str | None = None,
+    categories: str | Iterable[str] = (),
+    suspect: str = "keep",
 ) -> Network:
     """Read hourly readings onto one local standard clock, stamped at the start of the hour.
 
     Agencies' files and usual tables are recognised from their contents. `Network.notes` says what was converted,
-    merged and dropped.
+    merged and dropped, and which readings look wrong. Doubts about the units or the clock are also raised as
+    `JaxdlmWarning`.
 
     Args:
         data: a file, a folder, a DataFrame or an xarray object, or a list of them.
@@ -72,9 +79,10 @@ def read(
         pollutant: `ozone`, `no2`, `no`, `nox`, `so2`, `co`, `pm10` or `pm2.5`.
         units: `ppb`, `ppm`, `ug/m3` or `mg/m3`, for readings whose units the data do not state.
         timezone: the zone of stamps that state none, such as `America/Chicago` (with daylight saving) or `UTC-6`.
-            Its standard time becomes the network's clock.
+            Its standard time becomes the network's clock. `stamps=ZONE` also overrules a clock that the file names.
         stamp: whether a stamp is the `start` or the `end` of its hour.
-        covariates: columns of the data or of `sites` to keep as covariates.
+        covariates: columns of the data or of `sites` to keep as covariates. Text, such as a site's type, gives a
+            categorical column of `Network.sites`.
         columns: names of columns that are not recognised, by role, such as `{"site": "Monitor", "value": "Obs"}`.
         site_name: the id to give the readings, if all are of one site.
         date_order: `dmy`, `mdy` or `ymd`, for dates such as 01/02/24.
@@ -82,6 +90,11 @@ def read(
         drop_flags: further validity flags whose readings are dropped.
         duplicates: `mean`, `first` or `last` of conflicting readings for one site and time.
         coordinates: `swapped` to exchange latitude and longitude, or `as-given` to accept ones that look swapped.
+        categories: further covariates, whose cells are classes even if they are numbers, such as land cover codes.
+        suspect: `keep` or `drop` the readings that screening finds implausible. The notes name them either way.
+
+    Returns:
+        The readings, sites and covariates.
 
     Raises:
         InputError: if the data cannot be read, or could be read in two ways. The message names the remedy.
@@ -99,7 +112,9 @@ def read(
         units=options.stated_units(units),
         zone=options.stated_zone(timezone),
         stamp=options.choice("--stamp", stamp, ("start", "end")),
-        covariates=options.texts(covariates),
+        covariates=options.texts([*options.texts(covariates), *options.texts(categories)]),
+        categories=options.texts(categories),
+        zone_of_stamps=str(timezone).startswith(options.STAMPS_IN),
         columns=options.named_columns(columns),
         site_name=str(site_name or ""),
         date_order=options.choice("--date-order", date_order, DATE_ORDERS),
@@ -112,9 +127,31 @@ def read(
         *request.covariates
     }:
         raise InputError(f"{name} cannot be a covariate under its own name. Copy it to a column with another name.")
+    drop = options.choice("--suspect", suspect, ("keep", "drop")) == "drop"
     notes = Notes()
     given = None if sites is None else load_site_list(sites, request)
-    return _network(*_collect(data, given, request, notes), request, notes)
+    network = _screened(_network(*_collect(data, given, request, notes), request, notes), drop)
+    for note in network.notes:
+        if note.startswith(WARNING):
+            warnings.warn(note.removeprefix(WARNING), JaxdlmWarning, stacklevel=2)
+    return network
+
+
+def _screened(network: Network, drop: bool) -> Network:
+    """The network with screening's findings among its notes, and if asked, without the suspect readings."""
+    found = screen(network)
+    notes = [*network.notes, *(WARNING + doubt for doubt in found.warnings)]
+    if found.findings:
+        notes += [found.verdict(dropped=drop), *found.findings]
+    if drop:
+        network = found.without_suspects(network)
+        if not (heard := network.mask.any(axis=0)).any():
+            raise InputError(f"--suspect drop leaves no reading. {found.findings[0]} Check the file.")
+        if not heard.all():
+            emptied = network.sites.index[~heard]
+            notes.append(f"Dropped {counted(len(emptied), 'site')} with only suspect readings: {listed(emptied)}.")
+            network = network.select(network.sites.index[heard])
+    return replace(network, notes=tuple(notes))
 
 
 def _require_named_columns(table: Table, sites: SiteList | None, request: Request) -> None:
@@ -140,7 +177,8 @@ def _collect(data: Any, sites: SiteList | None, request: Request, notes: Notes) 
                 reasons.append(NoReadings(f"{table.name} lists sites but no readings. Give it with --sites."))
                 continue
             _require_named_columns(table, sites, request)
-            plan = plan_for(table, request)
+            table = restacked(table)
+            plan = plan_for(table, request, notes)
             notes.count(f"Read {{items}} as {plan.layout}.", "table", item=table.name)
             notes.count(
                 "Decoded {items} as Windows-1252, since it is not UTF-8; if names look wrong, save it as UTF-8.",
@@ -149,6 +187,7 @@ def _collect(data: Any, sites: SiteList | None, request: Request, notes: Notes) 
                 table.name,
             )
             collector.add(table, plan)
+            notes.say(roles_served(plan, table))
             for name in plan.unused:
                 notes.count("Did not take {count} for a site: {items}.", "column", item=quoted(name))
             any_read = True
@@ -164,8 +203,8 @@ def _collect(data: Any, sites: SiteList | None, request: Request, notes: Notes) 
         notes.say(f"Left out the rows of {listed(sorted(collector.other_pollutants), 8)}.")
     if sites:
         notes.say(f"Read the sites from {sites.table.name}.")
-    for name in request.covariates:
-        if name not in collector.covariates_seen and not (sites and name in sites.numbers):
+    for name in (cells.name for cells in collector.covariates if not cells.seen):
+        if not (sites and name in sites.numbers):
             raise InputError(
                 f"Neither the data nor the sites have a column {quoted(name)} for --covariate. Check its name."
             )
@@ -204,7 +243,11 @@ def _network(collector: Collector, listing: SiteList | None, request: Request, n
         raise _nothing_left(collector, request, notes, placed=bool(silent))
     if request.bbox:
         notes.say(f"Kept the {counted(len(sites), 'site')} inside the box, of {len(collector.sites_seen):,}.")
-    convert_units([piece for pieces in sites.values() for piece in pieces], request, notes)
+    convert_units([piece for pieces in sites.values() for piece in pieces], table, request, notes)
+    for cells in collector.covariates:
+        if (classes := cells.classes(sites)) is not None:
+            known = table.get(cells.name, pd.Series(index=table.index)).astype(object)
+            table[cells.name] = as_classes(pd.Series(classes, index=table.index, dtype=object).combine_first(known))
     clock = Clock(sites, table, request, notes)
     averager = Averager(clock, remarks, request, notes)
     series = {}

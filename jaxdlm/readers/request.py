@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, tzinfo
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,18 @@ from jaxdlm.readers.tables.table import CellError
 from jaxdlm.support.wording import quoted
 
 Box = tuple[float, float, float, float]
+STAMPS_IN = "stamps="
 COLUMN_ROLES = (
-    "time", "date", "hour", "site", "value", "pollutant", "unit", "instrument", "flag", "latitude", "longitude", "x_km",
-    "y_km",
+    "time", "date", "hour", "site", "value", "pollutant", "unit", "instrument", "flag", "duration", "latitude",
+    "longitude", "x_km", "y_km",
 )  # fmt: skip
+
+
+def _as_number(text: str) -> float | None:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,16 @@ class Request:
     site_name: str = ""
     coordinates: str = ""
     duplicates: str = ""
+    categories: tuple[str, ...] = ()
+    zone_of_stamps: bool = False
+
+    def marks_gap(self, cell: str) -> bool:
+        """Whether a cell is one of the user's missing-value codes, as text or as a number."""
+        return cell in self.missing_codes or (bool(self.missing_codes) and _as_number(cell) in self._numeric_codes)
+
+    @cached_property
+    def _numeric_codes(self) -> set[float | None]:
+        return {_as_number(code) for code in self.missing_codes if "," not in code} - {None}
 
     def named(self, header: Sequence[str], role: str) -> tuple[int, ...]:
         """The columns of this header that `--column ROLE=NAME` or `ROLE=NAME+NAME` points to."""
@@ -136,7 +155,7 @@ def stated_units(units: str | None) -> str:
 def stated_zone(zone: str | tzinfo | None) -> tzinfo | None:
     """The zone given with `--timezone`."""
     try:
-        return zone if zone is None or isinstance(zone, tzinfo) else parse_zone(str(zone))
+        return zone if zone is None or isinstance(zone, tzinfo) else parse_zone(str(zone).removeprefix(STAMPS_IN))
     except CellError as error:
         raise InputError(f"--timezone {error}") from None
 

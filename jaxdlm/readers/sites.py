@@ -1,7 +1,9 @@
 """Tables of sites and of prediction points."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -9,7 +11,17 @@ import pandas as pd
 from jaxdlm.errors import InputError
 from jaxdlm.network.geometry import GEOGRAPHIC, PLANAR
 from jaxdlm.readers.layouts.common import by_role, measured_columns
-from jaxdlm.readers.parsing.cells import coordinate, covariate, decimal_mark, is_number, match_ids, site_id
+from jaxdlm.readers.parsing.cells import (
+    class_label,
+    coordinate,
+    covariate,
+    decimal_mark,
+    is_gap,
+    is_number,
+    match_ids,
+    site_id,
+    stray_word,
+)
 from jaxdlm.readers.parsing.vocabulary import column_named, columns_for, is_summary, role_of
 from jaxdlm.readers.request import Request, texts
 from jaxdlm.readers.series.positions import require_on_earth
@@ -38,6 +50,11 @@ def is_site_table(table: Table, request: Request) -> bool:
     )
 
 
+def as_classes(labels: pd.Series) -> pd.Series:
+    """Text labels, or None, as a categorical column whose classes are sorted."""
+    return labels.astype(pd.CategoricalDtype(pd.Index(sorted(set(labels.dropna())), dtype=str)))
+
+
 @dataclass(frozen=True)
 class SiteList:
     """A table of sites, still as text, since which column holds the ids may depend on the readings.
@@ -46,12 +63,14 @@ class SiteList:
         ids: the columns that could hold the ids, likeliest first.
         numbers: the column of each coordinate, then of each covariate that the table has.
         rows: each row's place in the file, and its cells.
+        request: which covariates are classes, and what marks a gap.
     """
 
     table: Table
     ids: list[Field]
     numbers: dict[str, int]
     rows: list[tuple[str, list[str]]]
+    request: Request
 
     @property
     def coordinate_names(self) -> tuple[str, str]:
@@ -61,6 +80,27 @@ class SiteList:
     def _names(self, field: Field) -> list[str]:
         return [field.of(cells) if field else str(index + 1) for index, (_, cells) in enumerate(self.rows)]
 
+    def _reader(self, name: str) -> Callable[[str], float | str | None]:
+        """How to read a covariate's cells: as classes if asked or if most are words, and otherwise as numbers."""
+        filled = [cell for _, cells in self.rows if not self.request.marks_gap(cell := cells[self.numbers[name]])]
+        mark = decimal_mark(filled, self.table.decimal_comma)
+
+        def is_word(cell: str) -> bool:
+            return not is_gap(cell) and not re.fullmatch(r"[-+−]?[\d.,' ]+([eE][-+]?\d+)?", cell)
+
+        def label(cell: str) -> str | None:
+            return None if self.request.marks_gap(cell) else class_label(cell) or None
+
+        def number(cell: str) -> float:
+            if self.request.marks_gap(cell):
+                return math.nan
+            if is_word(cell):
+                raise CellError(stray_word(cell, name))
+            return covariate(cell, mark)
+
+        mostly_words = sum(map(is_word, filled)) > sum(not is_gap(cell) for cell in filled) / 2
+        return label if name in self.request.categories or mostly_words else number
+
     def frame(self, wanted: Sequence[str] | None = None) -> tuple[pd.DataFrame, dict[str, str]]:
         """The sites and where each stands: all of them, or those that match the ids `wanted`.
 
@@ -68,10 +108,7 @@ class SiteList:
         """
         options = [self._names(field) for field in self.ids or [Field()]]
         names = max(options, key=lambda names: len(match_ids(wanted or (), names)))
-        marks = {
-            name: decimal_mark([cells[column] for _, cells in self.rows], self.table.decimal_comma)
-            for name, column in list(self.numbers.items())[2:]
-        }
+        readers = {name: self._reader(name) for name in list(self.numbers)[2:]}
         ids = []
         for name, (place, _) in zip(names, self.rows, strict=True):
             try:
@@ -79,16 +116,13 @@ class SiteList:
             except CellError as error:
                 raise InputError(f"{place}: {error}") from None
         matched = set(ids if wanted is None else match_ids(wanted, ids).values())
-        numbers: dict[str, list[float]] = {}
+        numbers: dict[str, list[float | str | None]] = {}
         where: dict[str, str] = {}
         for site, (place, cells) in zip(ids, self.rows, strict=True):
             if site not in matched:
                 continue
             try:
-                row = [
-                    covariate(cells[column], marks[name]) if name in marks else coordinate(cells[column])
-                    for name, column in self.numbers.items()
-                ]
+                row = [readers.get(name, coordinate)(cells[column]) for name, column in self.numbers.items()]
             except CellError as error:
                 raise InputError(f"{place}: {error}") from None
             if site in numbers and (wanted is None or str(row) != str(numbers[site])):
@@ -98,7 +132,11 @@ class SiteList:
                 )
             numbers[site], where[site] = row, where.get(site, place)
         index = pd.Index(list(numbers), name="site", dtype=str)
-        return pd.DataFrame(list(numbers.values()), index, list(self.numbers), dtype=float), where
+        sites = pd.DataFrame(list(numbers.values()), index, list(self.numbers), dtype=object)
+        for name in sites:
+            is_class = name in readers and readers[name]("") is None
+            sites[name] = as_classes(sites[name]) if is_class else sites[name].astype(float)
+        return sites, where
 
 
 def site_list(table: Table, request: Request) -> SiteList:
@@ -128,7 +166,7 @@ def site_list(table: Table, request: Request) -> SiteList:
                 rows.append((chunk.place(row), cells))
     if not rows:
         raise InputError(f"{table.name} lists no sites. Add a row for each.")
-    return SiteList(table, ids, numbers, rows)
+    return SiteList(table, ids, numbers, rows, request)
 
 
 def load_site_list(source: Any, request: Request) -> SiteList:
@@ -138,17 +176,23 @@ def load_site_list(source: Any, request: Request) -> SiteList:
         numbered = source.index.name is None and pd.api.types.is_integer_dtype(source.index)
         if not columns_for(header, "site", *["label"] * numbered) and not request.named(header, "site"):
             source = source.rename_axis("site")
+    if isinstance(source, pd.DataFrame):
+        typed = [str(name) for name, dtype in source.dtypes.items() if dtype == "category"]
+        request = replace(request, categories=(*request.categories, *typed))
     with only_table(source, request, lambda table: is_site_table(table, request)) as table:
         return site_list(table, request)
 
 
-def read_sites(source: Any, covariates: Sequence[str] = ()) -> pd.DataFrame:
+def read_sites(source: Any, covariates: Sequence[str] = (), categories: Sequence[str] = ()) -> pd.DataFrame:
     """Read sites or prediction points from a path or a DataFrame, into the form that `geometry` describes.
 
     Every row needs coordinates. Of the `covariates`, those that the table has become columns, NaN where empty.
+    Columns of text, and the `categories` whatever they hold, have the dtype `category` and text labels.
     Points without ids are numbered: by a DataFrame's index, or from 1 in a file.
     """
-    found = load_site_list(source, Request(covariates=texts(covariates)))
+    found = load_site_list(
+        source, Request(covariates=texts([*texts(covariates), *texts(categories)]), categories=texts(categories))
+    )
     sites, where = found.frame()
     for site in sites.index[sites[list(found.coordinate_names)].isna().any(axis=1)]:
         raise InputError(f"{where[site]}: site {quoted(site)} has no coordinates. Fill them in, or remove the row.")

@@ -3,12 +3,21 @@
 import numpy as np
 
 from jaxdlm.network.network import Network
+from jaxdlm.network.screening import FINDING
+from jaxdlm.readers.notes import WARNING
 from jaxdlm.readers.parsing.zones import offset_label
 from jaxdlm.support.wording import counted, printable
 
+_FINDINGS_SHOWN = 10
 
-def short_summary(network: Network) -> str:
-    """One line on the network, then the reader's notes."""
+
+def warnings_of(network: Network) -> list[str]:
+    """The notes that are warnings."""
+    return [printable(note) for note in network.notes if note.startswith(WARNING)]
+
+
+def short_summary(network: Network, every_finding: bool = False) -> str:
+    """One line on the network, then the reader's notes and what screening found. Warnings are left to the caller."""
     hours, sites = network.values.shape
     first, last = network.times[[0, -1]].strftime("%Y-%m-%dT%H:%M")
     offset = "" if network.utc_offset_hours is None else f" ({offset_label(round(60 * network.utc_offset_hours))})"
@@ -16,7 +25,15 @@ def short_summary(network: Network) -> str:
         f"{network.pollutant} in {network.units}: {counted(sites, 'site')}, {counted(hours, 'hour')} from {first} to "
         f"{last} local standard time{offset}, {1 - network.mask.mean():.1%} missing"
     )
-    return "\n".join([headline, *(f"  {printable(note)}" for note in network.notes)])
+    notes = [note for note in network.notes if not note.startswith((WARNING, FINDING))]
+    findings = [note for note in network.notes if note.startswith(FINDING)]
+    if not every_finding and len(findings) > _FINDINGS_SHOWN:
+        findings[_FINDINGS_SHOWN:] = [f"jaxdlm inspect lists {len(findings) - _FINDINGS_SHOWN:,} more findings."]
+    return "\n".join([headline, *(f"  {printable(note)}" for note in (*notes, *findings))])
+
+
+def _detail(value: float | str) -> str:
+    return printable(value) if isinstance(value, str) else "-" if np.isnan(value) else f"{value:.4f}"
 
 
 def site_summary(network: Network) -> str:
@@ -28,7 +45,7 @@ def site_summary(network: Network) -> str:
         rows.append(
             [
                 printable(str(site)),
-                *("-" if np.isnan(number) else f"{number:.4f}" for number in place),
+                *map(_detail, place),
                 f"{len(readings):,}",
                 f"{len(readings) / len(column):.1%}",
                 *("-" if np.isnan(number) else f"{number:.1f}" for number in spread),

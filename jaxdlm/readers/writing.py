@@ -107,12 +107,17 @@ def write_tidy(network: Network, path: Path) -> None:
             write_csv_parts(parts, partial, compressed=suffix == ".gz")
 
 
+def _storable(column: pd.Series) -> np.ndarray:
+    """Numbers as they are, and classes as text, empty where a site has none."""
+    return column.to_numpy() if column.dtype.kind in "iufb" else column.astype(object).fillna("").to_numpy(dtype=object)
+
+
 def _write_netcdf(network: Network, path: Path) -> None:
     import xarray
 
     ordered = network.select(sorted(network.sites.index))
     places = {
-        name: ("site", column.to_numpy(), {"units": COORDINATE_UNITS[name]} if name in COORDINATE_UNITS else {})
+        name: ("site", _storable(column), {"units": COORDINATE_UNITS[name]} if name in COORDINATE_UNITS else {})
         for name, column in ordered.sites.items()
     }
     dataset = xarray.Dataset(

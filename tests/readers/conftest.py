@@ -1,12 +1,21 @@
 import threading
+import warnings
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 
 import pytest
 
-from jaxdlm.errors import InputError
+from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.readers.reading import read
 from tests.readers.networks import AQS_IDS, airdata, random_network, zipped
+
+
+@pytest.fixture(autouse=True)
+def quiet():
+    """Most small inputs state no units. Tests of warnings read them from the notes, or ask for them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", JaxdlmWarning)
+        yield
 
 
 @pytest.fixture

@@ -186,7 +186,7 @@ def airnow_api(network):
 def _openaq(network, header, row):
     rows = []
     for _, utc, site, north, east, value in readings(network):
-        end = (utc + HOUR).tz_localize("UTC")
+        end = (utc + HOUR if utc >= pd.Timestamp("2024-06-13") else utc).tz_localize("UTC")  # as AirNow's were relayed
         if value is not None:
             rows.append(row(site, f"{end:%Y-%m-%dT%H:%M:%SZ}", end.tz_convert("America/Chicago").isoformat()))
             rows[-1] += ["o3", value / 1000, "ppm", north, east]
@@ -206,6 +206,73 @@ def openaq_archive(network):
 def openaq_legacy(network):
     header = ["location", "attribution", "utc", "local"]
     return _openaq(network, header, lambda site, utc, local: [site, '[{"name":"a","url":"b"}]', utc, local])
+
+
+def openaq_archive_sensor_id(network):
+    return openaq_archive(network).replace("sensors_id", "sensor_id")
+
+
+def aqs_lines(network):
+    rows = [
+        ["RD", "I", *site.split("-"), code, 1, duration, "007", "087", f"{time:%Y%m%d}", f"{time:%H:%M}"]
+        + [times(value, 0.001) if (code, duration) == (44201, 1) else 0.5, "" if value else "AN", *[""] * 14]
+        for time, _, site, _, _, value in readings(network)
+        for code, duration in ((43202, 1), (44201, 1), (44201, "W"))
+    ]
+    return text(rows, "|")
+
+
+def aqs_extract(network):
+    header = "# RD|Action Code|State Code|County Code|Site ID|Parameter|POC|Sample Duration|Unit|Method|Date|Start Time"
+    composite = "# RC|Action Code|State Code|County Code|Site ID|Parameter|POC|Unit|Method|Year|Period"
+    return f"{header}|Sample Value|Null Data Code{'|Other' * 14}\n{composite}\n{aqs_lines(network)}# 12 records\n"
+
+
+def aqs_transactions(network):
+    names = "state_code county_code site_number parameter_code poc duration_code unit_code sample_begin_date"
+    names += " sample_begin_time sample_measurement null_code date_of_last_change"
+    rows = (
+        [*site.split("-"), "44201", 1, "1", "008", f"{time:%Y%m%d}", f"{time:%H:%M}", value and str(value)]
+        + [None if value else "AN", "2025-01-31"]
+        for time, _, site, _, _, value in readings(network)
+    )
+    return json.dumps({"Header": [{}], "Data": [dict(zip(names.split(), row, strict=True)) for row in rows]})
+
+
+def nasa_ames(variables, rows, details=(), year=2020, scales=None):
+    """`variables` follow the end time, and `rows` hold all the numbers."""
+    comments = ["Timezone: UTC", *details, "starttime endtime and so on"]
+    count = len(variables) + 1
+    lines = ["Nobody", "An institute", "Nobody", "EMEP", "1 1", f"{year} 01 01 2025 01 31", "0.041667"]
+    lines += ["days from file reference point", count, scales or " ".join("1" * count)]
+    lines += [" ".join(["9999.999999", *("9.999999" if "flag" in name else "9999.9" for name in variables)])]
+    lines += ["end_time of measurement, days from the file reference point", *variables, 0, len(comments), *comments]
+    return "\n".join(map(str, [f"{len(lines) + 1} 1001", *lines, *(" ".join(map(str, row)) for row in rows)])) + "\n"
+
+
+def ebas(network):
+    files, year = {}, network.start.year - 1
+    for site, (north, east) in network.sites.iterrows():
+        rows = []
+        for _, utc, _, _, _, value in readings(network.select([site])):
+            day = (utc - pd.Timestamp(year, 1, 1)) / (24 * HOUR)
+            gap = (9999.9, 9999.9, "0.999000") if utc.hour % 2 else (12, 6, "0.147456")
+            cells = (round(2 * value), value, "0.456100" if utc.hour == 3 else 0) if value else gap
+            rows.append([f"{day:.6f}", f"{day + 1 / 24:.6f}", 0.3, *cells])
+        variables = ["ozone, nmol/mol, Statistics=stddev", "ozone, ug/m3", "ozone, nmol/mol", "numflag, no unit"]
+        details = [f"Station code: {site}", f"Station latitude: {north}", f"Station longitude: {east}"]
+        files[f"{len(files)}.nas"] = nasa_ames(variables, rows, details, year)
+    return zipped(**files)
+
+
+def cnemc(network):
+    files = {}
+    for time, values in zip(network.times + HOUR, network.values.tolist(), strict=True):
+        cells = [times(None if np.isnan(value) else value, OZONE_MICROGRAMS) for value in values]
+        rows = files.setdefault(f"china_sites_{time:%Y%m%d}.csv", [["date", "hour", "type", *network.sites.index]])
+        for kind in ("AQI", "PM2.5", "O3", "O3_8h", "O3_24h"):
+            rows.append([f"{time:%Y%m%d}", time.hour, kind, *(cells if kind == "O3" else [7] * len(cells))])
+    return zipped(**{name: text(rows) for name, rows in files.items()})
 
 
 def eea_csv(network):

@@ -80,3 +80,31 @@ def test_download(server, tmp_path):
 def test_the_commands_load_without_pandas():
     code = "import sys, jaxdlm.cli.inspect, jaxdlm.cli.download; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_suspect_readings_are_named_and_dropped_only_when_asked(saved, tmp_path):
+    rows = [
+        f"2013-05-15T{hour:02}:00,{site},{700 if (hour, site) == (9, 'b') else 30 + hour}"
+        for hour in range(24)
+        for site in "abc"
+    ]
+    path = saved("\n".join(["time,site,ozone", *rows]))
+    kept, dropped = run("inspect", path), run("inspect", path, "--suspect", "drop", "--out", tmp_path / "tidy.csv")
+    finding = "Suspect: b spikes to 700 ppb at 2013-05-15T09:00"
+    assert finding in kept.stdout and "--suspect drop" in kept.stdout and "700.0" in kept.stdout
+    assert finding in dropped.stdout and "2013-05-15T09:00,b,\n" in (tmp_path / "tidy.csv").read_text()
+    assert finding in run("total", path, "--scale", 1).stderr
+
+
+@pytest.mark.parametrize("command", [["inspect"], ["total", "--scale", 1]])
+def test_warnings_go_once_to_standard_error(saved, command):
+    result = run(*command, saved("time,O3,lat,lon\n2013-05-15T00:00,30,48.1,11.6\n"))
+    assert result.stderr.count("Warning: No units were stated") == 1 and "Warning" not in result.stdout
+
+
+def test_classes_are_shown(saved):
+    path = saved("time,site,ozone,cover\n2013-05-15T00:00,a,1,13.0\n2013-05-15T00:00,b,1,\n")
+    assert [line.split()[3] for line in run("inspect", path, "--category", "cover").stdout.splitlines()[-2:]] == [
+        "13",
+        "-",
+    ]

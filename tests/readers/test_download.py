@@ -4,7 +4,7 @@ import pytest
 from jaxdlm.errors import InputError
 from jaxdlm.readers.download import download
 from jaxdlm.readers.reading import read
-from tests.readers.networks import assert_same
+from tests.readers.networks import airdata, assert_same, zipped
 
 
 @pytest.fixture
@@ -25,6 +25,25 @@ def test_writes_tidy_files_for_a_box_and_period(fetch, server, tmp_path):
     assert_same(read(tmp_path / "out/observations.csv", sites=tmp_path / "out/sites.csv"), expected)
     assert server.paths == [f"/airdata/hourly_44201_{network.start.year}.zip"]
     assert seen[-1] == (len(server.content), len(server.content))
+
+
+@pytest.mark.parametrize(
+    ("pollutant", "code", "file", "units"),
+    [
+        ("no2", "42602", "42602", "Parts per million"),
+        ("PM2.5", "88101", "88101", "Milligrams/cubic meter"),
+        ("pm10", "81102", "81102", "Milligrams/cubic meter"),
+        ("so2", "42401", "42401", "Parts per million"),
+        ("co", "42101", "42101", "Parts per million"),
+        ("no", "42601", "NONOxNOy", "Parts per million"),
+        ("nox", "42603", "NONOxNOy", "Parts per million"),
+    ],
+)
+def test_other_pollutants(fetch, server, tmp_path, pollutant, code, file, units):
+    server.content = zipped(a=airdata(server.network).replace("44201", code).replace("Parts per million", units))
+    assert_same(fetch(pollutant=pollutant), server.network)
+    assert server.paths == [f"/airdata/hourly_{file}_{server.network.start.year}.zip"]
+    assert_same(read(tmp_path / "out", pollutant=pollutant), server.network)
 
 
 def test_the_cache_is_used_unless_refreshed_or_damaged(fetch, server, tmp_path):
@@ -70,7 +89,15 @@ def test_a_failed_refresh_keeps_the_cached_year(fetch, server, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"year": 95}, {"start": "2190-01-01"}, {"bbox": "1,2"}, {"retries": -1}, {"base_url": "a folder"}]
+    "options",
+    [
+        {"year": 95},
+        {"start": "2190-01-01"},
+        {"bbox": "1,2"},
+        {"retries": -1},
+        {"pollutant": "pollen"},
+        {"base_url": "a folder"},
+    ],
 )
 def test_bad_arguments_are_refused_before_any_request(fetch, server, options):
     with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxdlm.errors import InputError
+from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.readers.reading import read
+from jaxdlm.readers.summary import warnings_of
 
 
 @pytest.mark.parametrize("name", ["chicago-2013", "denver-2022", "madrid-2018", "eastern-us-2024"])
@@ -32,7 +33,7 @@ def test_tidy_networks(real_data, name):
         ("naps/NO2_2018_atlantic.csv", {"pollutant": "no2"}, (8760, 3), "2018-01-01T00", -3.5),
         ("openaq/explorer_2025.csv", {}, (792, 1), "2025-08-31T19", -5),
         ("openaq/legacy_uk_2018.csv", {}, (209, 1), "2017-12-23T07", 0),
-        ("openaq/legacy_us_2020.csv", {}, (952, 1), "2020-08-24T18", -5),
+        ("openaq/legacy_us_2020.csv", {}, (952, 1), "2020-08-24T19", -5),
         ("ukair/ozone_user_edited.csv", {}, (240, 1), "2023-02-17T00", 0),
         ("ukair/title_rows_no2.csv", {"pollutant": "no2"}, (240, 1), "2024-01-01T00", 0),
     ],
@@ -56,3 +57,73 @@ def test_madrid_with_its_station_list(real_data):
 def test_ids_rounded_by_excel_are_refused(real_data):
     with pytest.raises(InputError, match="line 2: .*--site-name"):
         read(real_data / "as-published/aqs-datamart/LA_site_2013.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "site", "expected"),
+    [
+        (
+            "openaq-quarter-hours.csv",
+            {},
+            None,
+            {"2020-11-01T14": 53.82, "2020-11-01T20": 14.88, "2020-11-01T11": np.nan, "2020-11-01T13": np.nan},
+        ),
+        ("openaq-quarter-hours-long.csv", {}, None, {"2020-11-01T14": 53.82}),
+        ("../as-published/openaq/legacy_us_2020.csv", {}, None, {"2020-10-03T10": 25}),
+        (
+            "aqs-transactions.json",
+            {},
+            "37-183-0014",
+            {"2017-06-18T00": 13, "2017-06-18T03": np.nan, "2017-06-18T14": 37},
+        ),
+        ("aqs-rd.txt", {}, "06-037-0002", {"2015-05-15T00": 43, "2015-05-15T21": 25}),
+        ("mixed-periods.csv", {}, None, {"2012-07-01T12": 54.27, "2012-07-01T14": np.nan}),
+        ("embassy-pm25.csv", {"pollutant": "pm2.5"}, None, {"2020-02-09T00": np.nan, "2020-02-09T03": np.nan}),
+        ("Dresden-Nord,O3.csv", {"date_order": "dmy", "stamp": "end"}, None, {"2011-07-01T00": 12.03}),
+        ("uba.csv", {}, "DENW095", {"2022-07-22T14": 32.07}),
+        ("beijing-no-units.csv", {"units": "ug/m3"}, None, {"2013-03-01T00": 44.60}),
+        ("ostluft.csv", {}, "Zch_Stampfenbachstrasse", {"2013-01-01T00": 1.725}),
+        ("london-leading-gap.csv", {}, "SK6", {"2019-04-02T11": 20.04}),
+        ("china_sites_20190101.csv", {}, "1003A", {"2019-01-01T13": 47 / 1.9957}),
+        ("nabel.txt", {"pollutant": "no2"}, None, {"2017-01-01T00": 19.8447}),
+        ("ebas.nas", {}, "DE0001R", {"2014-12-25T01": 38, "2014-12-25T18": np.nan}),
+    ],
+)
+def test_values_worked_out_apart(real_data, name, options, site, expected):
+    network = read(real_data / "misread" / name, **options)
+    found = pd.Series(network.select(site and [site]).values[:, 0], network.times)
+    np.testing.assert_allclose(found[pd.to_datetime(list(expected))], list(expected.values()), atol=0.005)
+    assert not warnings_of(network)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("texas-ethane.txt", "no ozone"), ("eight-hour-means.csv", "8-hour means")]
+)
+def test_files_without_hourly_ozone(real_data, name, words):
+    with pytest.raises(InputError, match=words):
+        read(real_data / "misread" / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "flag"),
+    [("Dresden-Nord,O3.csv", {"date_order": "dmy"}, "--stamp end"), ("beijing-no-units.csv", {}, "--units ug/m3")],
+)
+def test_what_a_file_cannot_settle_is_a_warning(real_data, name, options, flag):
+    with pytest.warns(JaxdlmWarning, match=flag):
+        read(real_data / "misread" / name, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "column"),
+    [
+        ("saxony-2018", {"covariates": "type"}, "type"),
+        ("europe-2018", {"covariates": "land_use"}, "land_use"),
+        ("north-china-2019", {"categories": "land_cover"}, "land_cover"),
+    ],
+)
+def test_classes_of_sites(real_data, name, options, column):
+    folder = real_data / "networks" / name
+    sites = read(folder / "observations.csv.gz", sites=folder / "sites.csv", **options).sites
+    expected = pd.read_csv(folder / "sites.csv", dtype=str, index_col="site")[column]
+    assert sites[column].dtype == "category"
+    assert sites[column].dropna().to_dict() == expected.dropna().to_dict()

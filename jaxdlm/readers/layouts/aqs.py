@@ -14,8 +14,20 @@ from jaxdlm.readers.parsing.stamps import DAY, HOUR, time_of_day
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.tables.table import CellError, Field, Table, coded, constant
 
+_UNITS = {"1": "ug/m3", "5": "mg/m3", "7": "ppm", "8": "ppb", "40": "pphm", "105": "ug/m3", "121": "pptv"}
 
-def _site(state: str, county: str, number: str) -> str:
+
+def units_of_code(code: str) -> str:
+    """The units that an AQS code stands for, or else the code."""
+    return _UNITS.get(code.lstrip("0")) or code
+
+
+def instrument(parameter: tuple[int, ...], poc: tuple[int, ...], request: Request) -> Field:
+    """PM2.5 has two parameter codes, and each numbers its instruments from 1."""
+    return coded((parameter if request.pollutant.aqs_codes[1:] else ()) + poc)
+
+
+def site_of_codes(state: str, county: str, number: str) -> str:
     """`17-031-0001`, also after a spreadsheet has taken the zeros off."""
     parts = zip((state, county, number), (2, 3, 4), strict=True)
     return "-".join(part.zfill(width) for part, width in parts) if state else ""
@@ -52,15 +64,17 @@ def plan(table: Table, request: Request) -> Plan | None:
         date=named(table, "Date Local"),
         time=time,
         value=value,
-        site=coded(named(table, "State Code").columns + named(table, "County Code").columns + number.columns, _site),
+        site=coded(
+            named(table, "State Code").columns + named(table, "County Code").columns + number.columns, site_of_codes
+        ),
         pollutant=coded(code.columns, pollutant_name) if code else base.pollutant,
-        # PM2.5 has two parameter codes, and each numbers its instruments from 1.
-        instrument=coded((code.columns if request.pollutant.aqs_codes[1:] else ()) + base.instrument.columns),
+        instrument=instrument(code.columns, base.instrument.columns, request),
         flag=Field(base.flag.columns, lambda text="": text.split(" - ")[0]),
         flag_meaning=qualifier_meaning,
         duration=base.duration or constant("60"),
         zone=Field(time.columns + greenwich.columns, _standard_offset) if greenwich else Field(),
         clock=SITE_STANDARD,
+        clock_presumed=False,
         stamp="start",
     )
     return Plan("EPA AirData" if has_columns(table, "Site Num") else "an EPA AQS API response", [channel])

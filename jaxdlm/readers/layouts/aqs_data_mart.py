@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 
-from jaxdlm.readers.layouts.aqs import qualifier_meaning
+from jaxdlm.readers.layouts.aqs import qualifier_meaning, units_of_code
 from jaxdlm.readers.layouts.channel import Plan
 from jaxdlm.readers.layouts.common import describe, has_columns, named
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.tables.table import Table, coded
-
-_UNITS = {"1": "ug/m3", "7": "ppm", "8": "ppb", "40": "pphm", "105": "ug/m3"}
 
 
 def plan(table: Table, request: Request) -> Plan | None:
@@ -18,7 +16,7 @@ def plan(table: Table, request: Request) -> Plan | None:
     channel = replace(
         describe(table, request),
         value=named(table, "value"),
-        unit=coded(named(table, "unit").columns, lambda code: _UNITS.get(code.lstrip("0")) or code),
+        unit=coded(named(table, "unit").columns, units_of_code),
         flag=named(table, "qualifiers"),
         flag_meaning=qualifier_meaning,
         duration=named(table, "duration"),

@@ -1,7 +1,8 @@
 """What a layout gives: for each column of readings, where every fact about a reading is to be found."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Literal
 
@@ -11,13 +12,18 @@ from jaxdlm.readers.tables.table import Field
 VALID = ""
 INVALID = "invalid"
 PROVISIONAL = "provisional"
+# Between the flags of a reading that has several.
+SEVERAL = " + "
 SITE_STANDARD: Literal["each site's standard time"] = "each site's standard time"
+_INVALID_WORDS = re.compile(
+    r"bad|rejected|suspect|missing|(invalid\w*|no[nt]? valid[eo]?|ungultig|fail(ed)?|void(ed)?)( .*)?"
+)
 
 
 def flag_by_word(flag: str) -> str:
     """The meaning of a flag in an unknown scheme. Letters and numbers differ between agencies, so only words count."""
     word = plain(flag)
-    if word in ("invalid", "bad", "rejected", "suspect", "missing", "invalido", "no valido", "invalide", "ungultig"):
+    if _INVALID_WORDS.fullmatch(word):
         return INVALID
     return VALID if word in ("", "v", "ok", "valid", "good", "valido", "valide", "gultig") else "meaning not known"
 
@@ -46,10 +52,14 @@ class Channel:
         instrument: what tells apart instruments at one site.
         flag: the publisher's validity flag.
         flag_meaning: `VALID`, `INVALID`, or a few words on a flag whose readings are kept with a note.
+        veto: any other flag that marks the reading invalid, or nothing.
         duration: the length of the averaging period, in minutes or words.
         until: the end of the period that `date` starts.
         zone: the site's time zone, or its standard offset from UTC.
         clock: the clock of stamps that carry no offset; None leaves that to `--timezone`.
+        clock_presumed: whether the clock is only the publisher's habit or a loose name, which `--timezone` replaces.
+        starts_before: a date before which the row's stamp starts its period, though `stamp` says that it ends it.
+        details: covariates that rows around the header give for the column's site.
         stamp: `start` or `end` of the period, if the layout says which.
         date_order: the order of a date such as 01/02/24, if the layout says.
         full_days: whether every day has 24 hours, even the one on which the clocks go forward.
@@ -64,6 +74,7 @@ class Channel:
     instrument: Field = Field()
     flag: Field = Field()
     flag_meaning: Callable[[str], str] = flag_by_word
+    veto: Field = Field()
     duration: Field = Field()
     until: Field = Field()
     latitude: Field = Field()
@@ -72,6 +83,9 @@ class Channel:
     y_km: Field = Field()
     zone: Field = Field()
     clock: tzinfo | Literal["each site's standard time"] | None = None
+    clock_presumed: bool = False
+    starts_before: Field = Field()
+    details: Mapping[str, str] = field(default_factory=dict)
     stamp: str = ""
     date_order: str = ""
     full_days: bool = False
@@ -79,8 +93,7 @@ class Channel:
     @property
     def columns(self) -> set[int]:
         """Every column that this channel needs."""
-        facts = (getattr(self, attribute.name) for attribute in fields(self))
-        return {column for fact in facts if isinstance(fact, Field) for column in fact.columns}
+        return {column for fact in vars(self).values() if isinstance(fact, Field) for column in fact.columns}
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,29 @@
-"""What any table says through usual column names and title rows. Layouts start from this and add what they know."""
+"""What any table says through its names, cells and title rows. Layouts start from this and add what they know."""
 
 import re
 from dataclasses import replace
-from datetime import tzinfo
-from itertools import takewhile
 
-from jaxdlm.network.pollutants import POLLUTANTS, plain, pollutant_name, split_pollutant, units_in
-from jaxdlm.readers.layouts.channel import Channel, flag_by_validity, flag_by_word
-from jaxdlm.readers.parsing.cells import is_number
-from jaxdlm.readers.parsing.stamps import NO_OFFSET, Stamp, starts_with_date, try_stamp
+from jaxdlm.network.pollutants import (
+    POLLUTANTS,
+    Pollutant,
+    names_other_quantity,
+    plain,
+    pollutant_name,
+    split_pollutant,
+    units_in,
+)
+from jaxdlm.readers.layouts.channel import Channel
+from jaxdlm.readers.layouts.headings import Headings
+from jaxdlm.readers.layouts.roles import Unclaimed, meaning_of
+from jaxdlm.readers.layouts.when import date_and_time, end_of_period, time_names
+from jaxdlm.readers.parsing.statements import says_ending, stated_clock
 from jaxdlm.readers.parsing.vocabulary import column_named, columns_for, role_of
 from jaxdlm.readers.parsing.zones import zone_named_in
 from jaxdlm.readers.request import Request
-from jaxdlm.readers.tables.table import Field, Table, coded, constant
+from jaxdlm.readers.tables.table import Field, OtherPollutant, Table, coded, combined, constant
+from jaxdlm.support.wording import listed
 
-_ENDING = re.compile(r"\b(hour ending|end of (the )?hour|ending hour|end hour|stundenende|fin de (l heure|la hora))\b")
+POSITION = ("latitude", "longitude", "x_km", "y_km")
 
 
 def has_columns(table: Table, *names: str) -> bool:
@@ -28,153 +37,115 @@ def named(table: Table, *names: str) -> Field:
     return next((Field((column,)) for column in found if column is not None), Field())
 
 
+def _chosen(table: Table, request: Request) -> set[int]:
+    return {column for role in request.columns for column in request.named(table.header, role)}
+
+
 def by_role(table: Table, request: Request, role: str, *other_roles: str) -> Field:
     """The column that the user named for a role, or else the one with the most usual name."""
-    taken = {column for other in request.columns for column in request.named(table.header, other)}
+    taken = _chosen(table, request)
     usual = [column for column in columns_for(table.header, role, *other_roles) if column not in taken]
     return Field(request.named(table.header, role) or tuple(usual[:1]))
 
 
-def _under_header(table: Table) -> list[list[str]]:
-    """Rows of units or coordinates between the header and the data."""
-    rows = list(takewhile(lambda row: not any(map(starts_with_date, row[:40])), table.sample[:5]))
-    return rows if len(rows) < len(table.sample[:5]) else [row for row in rows[:1] if not any(map(is_number, row))]
-
-
-def titled(table: Table, role: str, column: int | None = None) -> str:
-    """What a title row such as `Latitude,,56.47` gives for a role: at or left of a column, or else first in the row."""
-    for row in (*table.above, *_under_header(table)):
-        label, _, rest = (row[0] if row else "").lstrip("# ").partition(":")
-        if role_of(label) == role:
-            cells = [rest.strip(), *row[1:]]
-            return next(filter(None, cells if column is None else reversed(cells[: column + 1])), "")
-    return ""
-
-
-def unit_of(table: Table, column: int) -> Field:
-    """A column's units, from its name, a row of units above or below it, or the titles."""
-    near = [row[column] for row in (*_under_header(table), *table.above[-1:]) if column < len(row)]
-    titles = " ".join(cell for row in table.above for cell in row)
-    return constant(next(filter(None, map(units_in, (table.header[column], *near, titled(table, "unit"), titles))), ""))
-
-
-def _stamps(table: Table, column: int) -> list[Stamp]:
-    return [stamp for text in {row[column] for row in table.sample} if (stamp := try_stamp(text))]
-
-
-def _dated_column(table: Table) -> int | None:
-    """The best column of dates. One with offsets says most, and UTC is surer than an unnamed local clock."""
-    dated = [
-        column for column in columns_for(table.header, "start", "time", "date", "day", "end") if _stamps(table, column)
-    ]
-
-    def sureness(column: int) -> tuple[bool, bool, bool]:
-        offsets = any(stamp.offset not in (0, NO_OFFSET) for stamp in _stamps(table, column))
-        return role_of(table.header[column]) != "end", offsets, zone_named_in(table.header[column]) is not None
-
-    return max(dated, key=sureness, default=None)
-
-
-def _unnamed_dates(table: Table) -> tuple[int, ...]:
-    """The only column that is full of dates, or else the first with a name for one."""
-    rows = table.sample[:20]
-    dated = [
-        column
-        for column in range(min(len(table.header), 40))
-        if sum(starts_with_date(row[column]) and not is_number(row[column]) for row in rows) > len(rows) / 2
-    ]
-    return tuple(dated if len(dated) == 1 else columns_for(table.header, "time", "date")[:1])
-
-
-def _when(table: Table, request: Request) -> tuple[Field, Field]:
-    """The date, and the time of day if that is apart."""
-    header = table.header
-    date = Field(request.named(header, "date") or request.named(header, "time"))
-    if not date:
-        best = _dated_column(table)
-        parts = [columns_for(header, role)[:1] for role in ("year", "month", "day")]
-        if best is None and all(parts):
-            date = coded(tuple(part[0] for part in parts), lambda *cells: "-".join(cells) if any(cells) else "")
-        else:
-            date = Field(_unnamed_dates(table) if best is None else (best,))
-    if given := request.named(header, "hour") or (request.named(header, "date") and request.named(header, "time")):
-        return date, Field(given)
-    if len(date.columns) == 1:
-        whole = role_of(header[date.columns[0]]) == "time" and any(":" in date.of(row) for row in table.sample)
-        if whole or any(stamp.seconds for stamp in _stamps(table, date.columns[0])):
-            return date, Field()
-    clock = zone_named_in(date.of(header)) if date else None
-    times = [
-        column
-        for column in columns_for(header, "start", "time", "hour", "end")
-        if column not in date.columns and not _stamps(table, column)
-    ]
-    hour = sorted(times, key=lambda column: zone_named_in(header[column]) != clock)[:1]
-    if hour and role_of(header[hour[0]]) == "hour" and (minute := columns_for(header, "minute")):
-        return date, coded((hour[0], minute[0]), lambda hours, minutes: f"{hours}:{minutes:0>2}")
-    return date, Field(tuple(hour))
-
-
-def _titled_clock(table: Table) -> tzinfo | None:
-    """The clock that a title names, unless that is part of a stamp, such as the time of the export."""
-    titles = (" ".join(row) for row in table.above)
-    return next(
-        (zone for text in titles if not re.search(r"\d{4}| \d\d?:\d\d", text) and (zone := zone_named_in(text))), None
+def lacks_pollutant(table: Table, wanted: Pollutant, others: list[str]) -> OtherPollutant:
+    """The refusal of a table that measures only other things."""
+    known = [pollutant.name for pollutant in POLLUTANTS if pollutant.name in others]
+    remedy = (
+        f"Choose one with --pollutant, like --pollutant {known[0]}."
+        if known
+        else f"Get the file of hourly {wanted.name}, or if one of these is {wanted.name}, write that in its place."
     )
+    return OtherPollutant(f"{table.name} has no {wanted.name}, only {listed(others, 8)}. {remedy}")
 
 
-def _pollutant(table: Table, request: Request) -> Field:
-    column = by_role(table, request, "pollutant").columns[:1]
-    if not column:
-        return constant(_titled_pollutant(table))
-    spanish = re.search("magnitud|contaminant", plain(table.header[column[0]]))
+def _pollutant(table: Table, column: Field) -> Field:
+    spanish = re.search("magnitud|contaminant", plain(column.of(table.header)))
     codes = {pollutant.spanish_code: pollutant.name for pollutant in POLLUTANTS if spanish}
-    return coded(column, lambda text: codes.get(text.lstrip("0")) or pollutant_name(text))
+    return coded(column.columns[:1], lambda text: codes.get(text.lstrip("0")) or pollutant_name(text))
 
 
-def _titled_pollutant(table: Table) -> str:
-    if stated := titled(table, "pollutant"):
-        return pollutant_name(stated)
-    found = {pollutant.name for row in table.above for cell in row if (pollutant := split_pollutant(cell)[0])}
-    return found.pop() if len(found) == 1 and not found & {"no", "co"} else ""
+def _when(table: Table, request: Request, headings: Headings) -> Channel:
+    date, time = date_and_time(table, request)
+    names = time_names(table, (*date.columns, *time.columns))
+    last = role_of(names[-1]) if names else ""
+    ending = last == "end" or says_ending([" ".join(names), *headings.titles])
+    until = end_of_period(table, date, time, last == "start") if date and (last == "start" or not ending) else Field()
+    texts = [" ".join(names), *headings.titles]
+    clock = stated_clock(texts)
+    return Channel(
+        date=date,
+        time=time,
+        until=until,
+        clock=clock,
+        # UTC and MEZ mean one thing. Other names are used loosely, such as CET for civil time.
+        clock_presumed=clock is not None and clock not in map(zone_named_in, texts),
+        stamp="start" if last == "start" or until else "end" if ending else "",
+    )
 
 
 def describe(table: Table, request: Request) -> Channel:
-    """Everything but the column of readings, as far as usual names tell."""
-    date, time = _when(table, request)
-    names = [table.header[column] for column in (*date.columns, *time.columns)]
-    words = plain(" ".join([*names, *(cell for row in table.above for cell in row)]))
-    ending = bool(_ENDING.search(words)) or any(role_of(name) == "end" for name in names[-1:])
-    starting = bool(names) and role_of(names[-1]) == "start"
-    ends = [column for column in columns_for(table.header, "end") if _stamps(table, column)]
-    flag = Field(request.named(table.header, "flag") or tuple(columns_for(table.header, "validity", "flag")[:1]))
-    site = by_role(table, request, "site", "label")
-    channel = Channel(
-        date=date,
-        time=time,
-        site=site,
-        pollutant=_pollutant(table, request),
-        unit=by_role(table, request, "unit"),
+    """Everything but the column of readings, as far as names and cells tell."""
+    headings = Headings(table)
+    facts = {role: by_role(table, request, role) for role in ("pollutant", "unit", "duration", "zone", *POSITION)}
+    channel = replace(
+        _when(table, request, headings),
+        site=by_role(table, request, "site"),
         instrument=coded(by_role(table, request, "instrument").columns),
-        flag=flag,
-        flag_meaning=flag_by_validity if role_of(flag.of(table.header)) == "validity" else flag_by_word,
-        duration=by_role(table, request, "duration"),
-        until=Field(tuple(ends[:1])) if starting and not time else Field(),
-        zone=by_role(table, request, "zone"),
-        clock=zone_named_in(" ".join(names)) or _titled_clock(table),
-        stamp="start" if starting else "end" if ending else "",
+        flag=Field(request.named(table.header, "flag") or tuple(columns_for(table.header, "validity", "flag")[:1])),
+        **facts,  # type: ignore[arg-type]
     )
-    places = {
-        role: by_role(table, request, role) or constant(titled(table, role))
-        for role in ("latitude", "longitude", "x_km", "y_km")
-    }
-    return replace(channel, **places)  # type: ignore[arg-type]
+    covariates = {column for name in request.covariates for column in named(table, name).columns}
+    unclaimed = Unclaimed(table, request, channel.columns | covariates | _chosen(table, request))
+    pollutant = channel.pollutant or unclaimed.pollutant()
+    unit, duration = channel.unit or unclaimed.unit(), channel.duration or unclaimed.duration()
+    flags = unclaimed.flags()
+    flag = channel.flag or Field(tuple(flags[:1]))
+    labels = [
+        at for at in columns_for(table.header, "label") if at not in (*pollutant.columns, *_chosen(table, request))
+    ]
+    return replace(
+        channel,
+        site=channel.site or Field(tuple(labels[:1])),
+        pollutant=_pollutant(table, pollutant) or constant(headings.pollutant()),
+        unit=unit,
+        duration=duration,
+        flag=flag,
+        flag_meaning=meaning_of(flag.of(table.header)),
+        veto=unclaimed.veto(flags),
+        **{role: facts[role] or constant(headings.stated(role)) for role in POSITION},  # type: ignore[arg-type]
+    )
 
 
-def site_of(table: Table, base: Channel) -> Field:
-    """The column of sites. Without one, the site is named by a title row, its coordinates, or else the file."""
+def for_column(base: Channel, headings: Headings, column: int, wanted: Pollutant) -> Channel:
+    """The channel of one column of readings. Rows whose units are those of the weather are not of the pollutant."""
+    unit, pollutant = base.unit or constant(headings.unit(column)), base.pollutant
+    if base.unit and not pollutant.columns:
+
+        def quantity(stated: str, units: str) -> str:
+            return f"readings in {units}" if names_other_quantity(units) else stated or wanted.name
+
+        pollutant = combined((pollutant, base.unit), quantity)
+    duration = base.duration or constant(headings.duration(column))
+    return replace(base, value=Field((column,)), unit=unit, duration=duration, pollutant=pollutant)
+
+
+def in_own_units(columns: list[int], headings: Headings, wanted: Pollutant) -> list[int]:
+    """Of columns that give the same readings in several units, those that need the least conversion."""
+    units = [units_in(headings.unit(column)) for column in columns]
+    if len(columns) < 2 or not all(units) or len(set(units)) == 1:
+        return columns
+    best = max(units, key=wanted.is_native)
+    return [column for column, unit in zip(columns, units, strict=True) if unit == best]
+
+
+def site_of(table: Table, base: Channel, headings: Headings, column: int) -> Field:
+    """The column of sites. Without one, the site is named by a row above, its coordinates, or else the file."""
     position = base.latitude.columns + base.longitude.columns or base.x_km.columns + base.y_km.columns
-    return base.site or constant(titled(table, "site")) or Field(position) or constant(table.stem)
+    if base.site:
+        return base.site
+    titled = headings.sites([column]).get(column, ("", 0))[0] or headings.stated("site")
+    return constant(titled) or Field(position) or constant(table.stem)
 
 
 def unused_columns(table: Table, request: Request, channels: list[Channel]) -> tuple[str, ...]:

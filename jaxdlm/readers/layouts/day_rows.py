@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from jaxdlm.readers.layouts.channel import Channel, Plan, flag_by_validity
-from jaxdlm.readers.layouts.common import describe, named, site_of, unit_of
+from jaxdlm.readers.layouts.common import describe, named, site_of
+from jaxdlm.readers.layouts.headings import Headings
 from jaxdlm.readers.parsing.stamps import try_stamp
 from jaxdlm.readers.parsing.vocabulary import hour_columns
 from jaxdlm.readers.request import Request
@@ -20,17 +21,21 @@ def hour_channels(table: Table, request: Request) -> list[Channel]:
     stamps = (try_stamp(base.date.of(row)) for row in table.sample)
     if not base.date or base.time or any(stamp and stamp.seconds for stamp in stamps):
         return []
-    channels = []
+    headings, channels = Headings(table), []
+    site = site_of(table, base, headings, 0)
     for hour, column in hours.items():
         validity = named(table, f"V{hour:02}", f"V{hour}")
         channel = replace(
             base,
             time=constant(f"{hour}:00"),
             value=Field((column,)),
-            site=site_of(table, base),
-            unit=base.unit or unit_of(table, column),
+            site=site,
+            unit=base.unit or constant(headings.unit(column)),
+            duration=base.duration or constant(headings.duration(column)),
             flag=validity or named(table, f"F{hour:02}", f"flag {hour}", f"flag {hour:02}") or base.flag,
             flag_meaning=flag_by_validity if validity else base.flag_meaning,
+            until=Field(),
+            stamp=base.stamp if not base.until else "",
             full_days=True,
         )
         channels.append(channel)

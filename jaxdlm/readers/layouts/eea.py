@@ -1,7 +1,7 @@
 """The European Environment Agency: Parquet files of its download service, and the CSV files of the one before.
 
 Validity is 1 to 4 for valid readings and negative for the rest. Parquet stamps have no offset, and hourly ones are in
-UTC+1 for every country.
+UTC+1 by the EEA's rule, which not every feed keeps.
 """
 
 from dataclasses import replace
@@ -17,8 +17,8 @@ _CODES = {pollutant.eea_code: pollutant.name for pollutant in POLLUTANTS}
 
 
 def _pollutant(text: str) -> str:
-    """From a name, a number, or the address of a number in the vocabulary."""
-    return _CODES.get(text.rpartition("/")[2]) or pollutant_name(text)
+    """From a name or a number."""
+    return _CODES.get(text) or pollutant_name(text)
 
 
 def plan(table: Table, request: Request) -> Plan | None:
@@ -33,5 +33,6 @@ def plan(table: Table, request: Request) -> Plan | None:
         instrument=named(table, "Samplingpoint"),
         pollutant=coded(named(table, "AirPollutant", "Pollutant").columns, _pollutant),
         clock=fixed_zone(60),
+        clock_presumed=not legacy,
     )
     return Plan("EEA data", [channel])

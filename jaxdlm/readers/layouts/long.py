@@ -3,26 +3,60 @@
 from dataclasses import replace
 
 from jaxdlm.errors import InputError
-from jaxdlm.network.pollutants import POLLUTANTS, pollutant_name, split_pollutant, units_in
-from jaxdlm.readers.layouts.channel import Plan
-from jaxdlm.readers.layouts.common import by_role, describe, measured_columns, named, site_of, unit_of, unused_columns
-from jaxdlm.readers.parsing.vocabulary import columns_for, role_of, squeezed
+from jaxdlm.network.pollutants import POLLUTANTS, is_derived, pollutant_name, split_pollutant, units_in
+from jaxdlm.readers.layouts.channel import Channel, Plan
+from jaxdlm.readers.layouts.common import (
+    by_role,
+    describe,
+    for_column,
+    in_own_units,
+    lacks_pollutant,
+    measured_columns,
+    named,
+    site_of,
+    unused_columns,
+)
+from jaxdlm.readers.layouts.headings import Headings
+from jaxdlm.readers.layouts.roles import meaning_of
+from jaxdlm.readers.parsing.periods import periods_in
+from jaxdlm.readers.parsing.stamps import HOUR
+from jaxdlm.readers.parsing.vocabulary import columns_for, hinted_role, role_of, squeezed, words_of
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.tables.table import Field, OtherPollutant, Table, constant
 from jaxdlm.support.wording import listed, quoted
 
 
-def _value(table: Table, request: Request) -> Field:
+def _value(table: Table, request: Request, base: Channel, headings: Headings) -> Field:
     if given := request.named(table.header, "value"):
         return Field(given[:1])
-    measured = measured_columns(table, request)
+    measured = [column for column in measured_columns(table, request) if column not in base.columns]
     plainest = [column for column in measured if not split_pollutant(table.header[column])[1]] or measured
+    plainest = in_own_units(plainest, headings, request.pollutant)
     if len(plainest) > 1:
         raise InputError(
             f"{table.name}: the columns {listed(quoted(table.header[column]) for column in plainest)} could each hold "
             f"the {request.pollutant.name} readings. Choose one with --column value=NAME."
         )
-    return Field(tuple(plainest)) or by_role(table, request, "value")
+    hinted = [
+        column
+        for column, name in enumerate(table.header)
+        if hinted_role(name) == "value" and not is_derived(words_of(name).replace("now cast", "nowcast"))
+        if not split_pollutant(name)[0] and base.pollutant and column not in base.columns
+    ]
+    return Field(tuple(plainest)) or by_role(table, request, "value") or Field(tuple(hinted * (len(hinted) == 1)))
+
+
+def _refuse_others(table: Table, request: Request) -> None:
+    """Refuse a table whose columns are named for other pollutants, or for longer means of this one."""
+    for name in table.header:
+        if split_pollutant(name)[0] == request.pollutant and max(periods_in(name), default=0) > HOUR:
+            raise OtherPollutant(
+                f"{table.name} has {request.pollutant.name} only as {quoted(name)}, a mean over several hours, "
+                "and jaxdlm needs hourly readings. Get the hourly file."
+            )
+    names = {pollutant_name(name) for name in table.header if not role_of(name)}
+    if others := sorted({pollutant.name for pollutant in POLLUTANTS} & names):
+        raise lacks_pollutant(table, request.pollutant, others)
 
 
 def _beside(table: Table, value: int, usual: Field) -> Field:
@@ -36,32 +70,28 @@ def _beside(table: Table, value: int, usual: Field) -> Field:
 
 def plan(table: Table, request: Request) -> Plan | None:
     """Any table with times and a column named for the pollutant, or just `value`."""
-    base, value = describe(table, request), _value(table, request)
+    base, headings = describe(table, request), Headings(table)
     if not base.date:
         return None
+    value = _value(table, request, base, headings)
     if not value:
-        others = sorted({pollutant.name for pollutant in POLLUTANTS} & set(map(pollutant_name, table.header)))
-        if others:
-            raise OtherPollutant(
-                f"{table.name} has no {request.pollutant.name}, only {listed(others, 8)}. "
-                f"Choose one with --pollutant, like --pollutant {others[0]}."
-            )
+        _refuse_others(table, request)
         return None
     name, column = value.of(table.header), value.columns[0]
     stated = split_pollutant(name)[0]
     flag = named(table, *(f"{name} {word}" for word in ("flag", "f", "status", "qc", "qualifier"))) or _beside(
         table, column, base.flag
     )
-    unit = named(table, f"{name} unit", f"{name} units") or _beside(table, column, base.unit) or unit_of(table, column)
-    if not unit and any(units_in(flag.of(row)) for row in table.sample):
-        unit = Field(flag.columns, units_in)
+    unit = named(table, f"{name} unit", f"{name} units") or _beside(table, column, base.unit)
+    channel = for_column(replace(base, unit=unit), headings, column, request.pollutant)
+    if not channel.unit and any(units_in(flag.of(row)) for row in table.sample):
+        channel = replace(channel, unit=Field(flag.columns, units_in))
     channel = replace(
-        base,
-        value=value,
-        site=site_of(table, base),
-        pollutant=constant(stated.name) if stated and not base.pollutant.columns else base.pollutant,
-        unit=unit,
+        channel,
+        site=site_of(table, base, headings, column),
+        pollutant=constant(stated.name) if stated and not base.pollutant.columns else channel.pollutant,
         flag=flag,
+        flag_meaning=meaning_of(flag.of(table.header)),
     )
     if channel.site.columns:
         return Plan("a long table", [channel])

@@ -35,7 +35,8 @@ def plan(table: Table, request: Request) -> Plan | None:
         "unit": constant("mg/m3" if request.pollutant.name == "co" else "ug/m3"),
         "flag_meaning": lambda flag: _MEANINGS.get(flag.upper(), INVALID) if flag else VALID,
         "zone": constant("Europe/Madrid"),
-        "clock": None if request.zone else ZoneInfo("Europe/Madrid") if city else UTC,
+        "clock": ZoneInfo("Europe/Madrid") if city else UTC,
+        "clock_presumed": True,
     }
     channels = [replace(channel, **facts) for channel in hour_channels(table, request)]  # type: ignore[arg-type]
     return Plan(f"data of the {'city' if city else 'region'} of Madrid", channels) if channels else None

@@ -9,7 +9,8 @@ from datetime import UTC
 
 from jaxdlm.network.pollutants import pollutant_name
 from jaxdlm.readers.layouts.channel import INVALID, PROVISIONAL, VALID, Plan
-from jaxdlm.readers.layouts.common import describe, has_columns, measured_columns, titled
+from jaxdlm.readers.layouts.common import describe, has_columns, measured_columns
+from jaxdlm.readers.layouts.headings import Headings
 from jaxdlm.readers.parsing.vocabulary import squeezed
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.tables.table import Field, Table, constant
@@ -20,13 +21,6 @@ _MEANINGS = {"": VALID, "V": VALID, "R": VALID, "S": INVALID, "N": "not verified
 def _is(table: Table, column: int, name: str) -> bool:
     """Whether a column has this name, with or without the number that pandas adds to a repeated one."""
     return column < len(table.header) and squeezed(table.header[column]).rstrip("0123456789") == name
-
-
-def _site(table: Table, column: int) -> str:
-    """From the `Site Name` row, or the unlabelled row just above the header, or else the file's name."""
-    unlabelled = [row for row in table.above[-1:] if row and not row[0]]
-    above = next((cell for row in unlabelled for cell in reversed(row[: column + 1]) if cell), "")
-    return titled(table, "site", column) or above or table.stem
 
 
 def plan(table: Table, request: Request) -> Plan | None:
@@ -44,12 +38,14 @@ def plan(table: Table, request: Request) -> Plan | None:
     # pandas turns a second `Ozone` into `Ozone.1`.
     header = [re.sub(r"(?<=[a-z)])\.\d+$", "", name) for name in table.header]
     columns = request.named(header, "value") or measured_columns(replace(table, header=header), request)
+    headings = Headings(table)
+    sites = headings.sites(columns) if columns else {}
     channels = [
         replace(
             base,
             value=Field((column,)),
             site=base.site
-            or constant(_site(table, column) + (not table.above) * table.header[column][len(header[column]) :]),
+            or constant(site or table.stem + (not table.above) * table.header[column][len(header[column]) :]),
             pollutant=constant(pollutant_name(header[column])),
             instrument=constant(header[column]),
             unit=Field(
@@ -58,13 +54,15 @@ def plan(table: Table, request: Request) -> Plan | None:
             ),
             flag=Field((column + 1,), lambda status: status.partition(" ")[0]),
             flag_meaning=lambda status: _MEANINGS.get(status, PROVISIONAL),
-            latitude=base.latitude if base.site else constant(titled(table, "latitude", column)),
-            longitude=base.longitude if base.site else constant(titled(table, "longitude", column)),
+            latitude=base.latitude if base.site else constant(headings.detail("latitude", column, leftmost) or ""),
+            longitude=base.longitude if base.site else constant(headings.detail("longitude", column, leftmost) or ""),
             zone=constant("Europe/London"),
             clock=UTC,
+            clock_presumed=False,
             stamp="end",
         )
         for column in columns
         if column + 1 in statuses
+        for site, leftmost in [sites.get(column, ("", 0))]
     ]
     return Plan("UK-AIR data", channels) if channels else None

@@ -1,12 +1,31 @@
-"""A row for each time and a column for each site."""
+"""A row for each time and a column for each site, under one row of names or several rows of details."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 
-from jaxdlm.network.pollutants import POLLUTANTS, pollutant_name, split_pollutant, units_in, without_units
+from jaxdlm.network.pollutants import (
+    POLLUTANTS,
+    is_derived,
+    names_other_quantity,
+    pollutant_name,
+    split_pollutant,
+    units_in,
+    without_units,
+)
 from jaxdlm.readers.layouts.channel import Channel, Plan
-from jaxdlm.readers.layouts.common import describe, measured_columns, titled, unit_of, unused_columns
-from jaxdlm.readers.parsing.vocabulary import column_named, columns_for, role_of
+from jaxdlm.readers.layouts.common import (
+    POSITION,
+    describe,
+    for_column,
+    in_own_units,
+    lacks_pollutant,
+    measured_columns,
+    unused_columns,
+)
+from jaxdlm.readers.layouts.headings import Headings, could_be_site
+from jaxdlm.readers.parsing.cells import holds_text
+from jaxdlm.readers.parsing.vocabulary import column_named, columns_for, hinted_role, role_of
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.tables.table import Field, Table, constant
 
@@ -16,53 +35,80 @@ _FLAG = re.compile(r"(.+?)[ _.-]*(?:flag|status|qc)", re.I)
 def _site_in(name: str, request: Request) -> str:
     """The site in a name such as `Alpha`, `Alpha (ppb)`, `O3_Alpha` or `Alpha ozone [ppm]`."""
     last = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]|(.+?)[ _]([^ _]+)", name)
-    if last and units_in(tail := last[2] or last[4]) and not without_units(tail):
+    if last and units_in(tail := last[2] or last[4] or "") and not without_units(tail):
         name = last[1] or last[3]
     word = f"(?:{request.pollutant.spellings})"
     return re.sub(rf"^{word}[ _:.-]+|[ _:.-]+[(\[]?{word}[)\]]?$", "", name, flags=re.I)
 
 
-def _site_columns(table: Table, request: Request, base: Channel) -> dict[int, str]:
-    """The site of each column of readings."""
+def _reading_columns(table: Table, request: Request, base: Channel, headings: Headings) -> list[int]:
+    """The columns that hold the pollutant, each for one site."""
     header, measured = table.header, measured_columns(table, request)
     if len(measured) > 1:
-        if len({header[column] for column in measured}) == 1 and table.above:  # the sites are named in the row above
-            return {column: next(filter(None, reversed(table.above[-1][: column + 1])), "") for column in measured}
-        return {column: _site_in(header[column], request) for column in measured}
+        return measured
     pollutants = {pollutant.name for pollutant in POLLUTANTS}
-    if columns_for(header, "value") or any(pollutant_name(name) in pollutants for name in header if not role_of(name)):
-        return {}
+    if any(pollutant_name(name) in pollutants for name in header if not role_of(name)):
+        return []
     taken = base.columns | {column_named(header, name) for name in request.covariates}
-    return {
-        column: _site_in(name, request)
-        for column, name in enumerate(header)
-        if name and column not in taken and not role_of(name) and not re.fullmatch(r"Unnamed: \d+", name)
-    }
+    free = [at for at, name in enumerate(header) if at not in taken and role_of(name) in ("", "value")]
+    if row := headings.pollutant_row:
+        names = {column: pollutant_name(row.over(column)) for column in free}
+        if request.pollutant.name not in names.values():
+            raise lacks_pollutant(table, request.pollutant, sorted(set(filter(None, names.values()))))
+        return [column for column, name in names.items() if name == request.pollutant.name]
+    values = [at for at in free if "value" in (role_of(header[at]), hinted_role(header[at]))]
+    if len(columns_for(header, "value")) == 1 or (values and base.pollutant.columns):
+        return []
+    unnamed = [column for column in free if not header[column] or re.fullmatch(r"Unnamed: \d+", header[column])]
+    return [
+        column
+        for column in free
+        if (column not in unnamed or (len(unnamed) == len(free) and any(row[column] for row in table.sample)))
+        and not (split_pollutant(header[column])[0] and is_derived(split_pollutant(header[column])[1]))
+        and not names_other_quantity(headings.unit(column))
+        and (_FLAG.fullmatch(header[column]) or not holds_text([row[column] for row in table.sample[:50]]))
+    ]
+
+
+def _sites(table: Table, request: Request, headings: Headings, columns: list[int]) -> dict[int, tuple[str, int]]:
+    """Each column's site and that site's first column: from the header if that tells sites apart, or a row near it."""
+    names = [_site_in(table.header[column], request) for column in columns]
+    in_header = {column: (name, column) for column, name in zip(columns, names, strict=True)}
+    repeated = len(set(names)) == 1 and table.header.count(table.header[columns[0]]) > max(1, len(table.header) - 3)
+    if repeated or not any(could_be_site(re.sub(r"\.\d+$", "", name)) for name in names):
+        fallback = all(could_be_site(name) or name.isdigit() for name in names)
+        return headings.sites(columns) or (in_header if fallback else {})
+    return in_header
 
 
 def plan(table: Table, request: Request) -> Plan | None:
     """Any table with times but no column of sites, whose other columns are not pollutants."""
-    base = describe(table, request)
-    if not base.date or columns_for(table.header, "site") or {"site", "value"} & set(request.columns):
+    if columns_for(table.header, "site") or {"site", "value"} & set(request.columns):
         return None
-    if base.latitude.columns or base.x_km.columns:
+    base, headings = describe(table, request), Headings(table)
+    if not base.date or base.latitude.columns or base.x_km.columns:
         return None
-    sites = _site_columns(table, request, base)
-    if not sites or any(split_pollutant(site) == (request.pollutant, "") for site in sites.values()):
-        return None
-    flags = {found[1]: column for column, site in sites.items() if (found := _FLAG.fullmatch(site))}
-    flags = {site: column for site, column in flags.items() if site in sites.values()}
-    channels = [
-        replace(
-            base,
-            value=Field((column,)),
-            site=constant(site),
-            unit=base.unit or unit_of(table, column),
-            flag=Field((flags[site],)) if site in flags else base.flag,
-            latitude=constant(titled(table, "latitude", column)),
-            longitude=constant(titled(table, "longitude", column)),
-        )
-        for column, site in sites.items()
-        if column not in flags.values()
-    ]
-    return Plan("a wide table with a column for each site", channels, unused_columns(table, request, channels))
+    columns = _reading_columns(table, request, base, headings)
+    sites = _sites(table, request, headings, columns) if columns else {}
+    names = {site for site, _ in sites.values()}
+    flags = {found[1]: at for at, (site, _) in sites.items() if (found := _FLAG.fullmatch(site)) and found[1] in names}
+    by_site = defaultdict(list)
+    for column in sorted(sites.keys() - flags.values()):
+        by_site[sites[column][0]].append(column)
+    if headings.pollutant_row or measured_columns(table, request):
+        base = replace(base, pollutant=base.pollutant if base.pollutant.columns else Field())
+    channels = []
+    for site, own in by_site.items():
+        for column in in_own_units(own, headings, request.pollutant):
+            leftmost = sites[column][1] if len(by_site) > 1 else 0
+            details = {name: headings.detail(name, column, leftmost) for name in (*POSITION, *request.covariates)}
+            channel = replace(
+                for_column(base, headings, column, request.pollutant),
+                site=constant(site),
+                flag=Field((flags[site],)) if site in flags else base.flag,
+                details={name: text for name, text in details.items() if text is not None and name not in POSITION},
+                **{name: constant(details[name] or "") for name in POSITION},  # type: ignore[arg-type]
+            )
+            channels.append(channel)
+    unused = () if headings.pollutant_row or table.below else unused_columns(table, request, channels)
+    return Plan("a wide table with a column for each site", channels, unused) if channels else None

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
+from jaxdlm.network.pollutants import plain
 from jaxdlm.readers.tables.table import CellError
 from jaxdlm.readers.writing import unguard
 from jaxdlm.support.wording import quoted
@@ -13,6 +14,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SEXAGESIMAL = re.compile(r"(-?)([\d.]+)[°o ]*(?:([\d.]+)['′ ]*)?(?:([\d.]+)[\"'′ ]*)?([NSEWO]?)")
+_GAPS = ("", "na", "n a", "nan", "nd", "n d", "null", "none", "unknown", "missing", "no data", "nodata")
 _SPREADSHEET_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d+")
 
 
@@ -65,6 +67,34 @@ def covariate(text: str, mark: str) -> float:
     """A covariate's value, NaN if the cell is empty or marks a gap."""
     value = number(text, mark)
     return math.nan if is_missing_code(value) else value
+
+
+def is_gap(text: str) -> bool:
+    """Whether a covariate's cell says that there is no value."""
+    coded = is_number(text) and is_missing_code(float(_ascii(text).replace(",", ".")))
+    return coded or text.startswith("#") or plain(text) in _GAPS
+
+
+def class_label(text: str) -> str:
+    """A cell as the name of a class, or nothing for a gap. 13 and 13.0 are one class, and `none` may be a class."""
+    if is_gap(text) and plain(text) not in ("none", "unknown"):
+        return ""
+    return whole[1] if (whole := re.fullmatch(r"(-?\d+)[.,]0{1,2}", text)) else unguard(text)
+
+
+def holds_text(cells: Sequence[str]) -> bool:
+    """Whether most of a column's cells with a digit in them are not numbers, such as names, codes or dates."""
+    kinds = [is_number(cell) or bool(_GROUPED.fullmatch(cell)) for cell in cells if re.search(r"\d", cell)]
+    worded = [cell for cell in cells if not re.match(r"[<>]?\s*[-+]?[\d.,]+\s*[^\d\s]*$|\D*$", cell)]
+    return len(worded) > sum(kinds)
+
+
+def stray_word(text: str, name: str) -> str:
+    """What to say of a word in a covariate that is mostly numbers."""
+    return (
+        f"{quoted(text)} is not a number, and most of {quoted(name)} are. Correct it, or leave it empty if it marks a "
+        "gap. If they are all codes of classes, give the column to --category."
+    )
 
 
 def coordinate(text: str) -> float:

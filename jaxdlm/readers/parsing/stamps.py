@@ -111,6 +111,7 @@ def _tidied(text: str) -> str:
     return _WEEKDAY.sub("", " ".join(unicodedata.normalize("NFKC", text).strip("'").split())).removesuffix(".0")
 
 
+@lru_cache(maxsize=1 << 14)
 def starts_with_date(text: str) -> bool:
     """Whether a cell has the form of a date, possible or not."""
     return _calendar(_tidied(text), lambda: "dmy") is not None
@@ -146,6 +147,29 @@ def try_stamp(text: str) -> Stamp | None:
         except CellError:
             continue
     return None
+
+
+def is_time_of_day(text: str) -> bool:
+    """Whether a cell is a time of day."""
+    try:
+        time_of_day(text)
+    except CellError:
+        return False
+    return True
+
+
+def seconds_between(date: str, time: str, until: str, stamp: Callable[[str], Stamp]) -> int:
+    """From a date and any time of day, to a later stamp or time of day, to the minute. 0 if one cannot be read."""
+    try:
+        start = stamp(date)
+        seconds = start.seconds or (time_of_day(time).seconds if time else 0)
+        if time and is_time_of_day(until):
+            return round((time_of_day(until).seconds - seconds) % DAY / 60) * 60
+        end = stamp(until)
+    except CellError:
+        return 0
+    moved = 0 if NO_OFFSET in (start.offset, end.offset) else 60 * (end.offset - start.offset)
+    return round((end.midnight + end.seconds - start.midnight - seconds - moved) / 60) * 60
 
 
 def date_order(places: Mapping[str, str], usual: str = "") -> str:

@@ -9,7 +9,8 @@ from jaxdlm.network.pollutants import plain, without_units
 # Names are in lower case without accents, spaces or punctuation. Where a table has two, the earlier one is taken.
 _NAMES = {
     "start": "datetimebegin datetimestart startdatetime datetimefrom perioddatetimefrom starttime timestart startdate "
-    "datestart start begin from fromdate hourbeginning datededebut datedebut debut fechainicio fechadeinicio "
+    "datestart begindatetime begindate begintime datebegin start begin "
+    "from fromdate hourbeginning datededebut datedebut debut fechainicio fechadeinicio "
     "fechahorainicio inicio beginn startzeit anfang von",
     "time": "time datetime timestamp dateandtime datehour fechahora fechayhora tiempo dateheure dateetheure horodatage "
     "temps datumzeit datumuhrzeit datumunduhrzeit zeitstempel zeitpunkt zeit",
@@ -23,10 +24,11 @@ _NAMES = {
     "minute": "minute minuto",
     "site": "site siteid sitecode stationid stationcode stationscode locationid monitorid aqsid napsid codesite "
     "codestation idstation idsite codigoestacion codigodeestacion codestacion idestacion codieoi eoicode "
-    "airqualitystationeoicode samplingpoint samplingpointid stationsid stationsnummer messstellennummer station "
+    "airqualitystationeoicode samplingpoint samplingpointid stationsid stationsnummer messstellennummer kodstacji "
+    "监测点编码 station "
     "estacion estacio messstelle messstation standort sitio monitor location sitenumber sitenum siteno stationnumber "
     "stationno sitename stationname stationsname locationname nomsite nomstation nomdelastation nombreestacion point "
-    "pointid punto",
+    "pointid punto messstationnr 监测点名称",
     "label": "code codigo codigocorto id identifiant kennung name nombre nom",
     "value": "value concentration conc measurement samplemeasurement reading result valor concentracion medida valeur "
     "mesure wert messwert konzentration",
@@ -38,9 +40,9 @@ _NAMES = {
     "validity": "validity valid isvalid validez valido validado validite valide gultig gultigkeit",
     "flag": "flag flags status qc qcflag qaflag qualityflag quality qualifier qualifiers estado statut codequalite",
     "latitude": "latitude lat latitud breite breitengrad geografischebreite geographischebreite sitelatitude "
-    "stationlatitude coordinateslatitude latitudedeg latdeg latdd",
+    "stationlatitude coordinateslatitude latitudedeg latdeg latdd 纬度",
     "longitude": "longitude lon long lng longitud lange laenge langengrad laengengrad geografischelange "
-    "geographischelange sitelongitude stationlongitude coordinateslongitude longitudedeg londeg londd",
+    "geographischelange sitelongitude stationlongitude coordinateslongitude longitudedeg londeg londd 经度",
     "x_km": "xkm eastingkm",
     "y_km": "ykm northingkm",
     "zone": "timezone tz zonahoraria fuseauhoraire zeitzone",
@@ -53,6 +55,17 @@ NAMES = {role: names.split() for role, names in _NAMES.items()}
 _ROLES = {name: role for role, names in NAMES.items() for name in names}
 TIME_ROLES = ("start", "time", "date", "end", "hour", "year", "month", "day", "minute")
 _CLOCK_WORDS = re.compile(r"(utc|gmt)\d*|local[e]?|lst|lt|standard|mez|mesz|cet|[ecmp]st")
+_FILLERS = re.compile(r"\b(sampl(e|ing)|reading|measurement|observation|obs|collection|period|interval|of)\b")
+# Words that suggest a role, in names that are not listed above. The cells must bear it out.
+_HINTS = {
+    "unit": r"units?|uom|unidad(es)?|unites?|einheit|jednostka",
+    "flag": r"flags?|qc|qa|qaqc|(in)?valid\w*|(un)?gultig\w*|status|(?<!air )quality(?! index)",
+    "duration": r"duration|averaging|avg (time|period)|period[eo]?|interval+o?|resolution|aggregation|time ?base|"
+    r"zeitbezug|zeitbasis|mittelung\w*",
+    "pollutant": r"pollutants?|param(eter)?|species|component|compound|substance|analyte|contaminante|polluant|"
+    r"schadstoff|wskaznik",
+    "value": r"conc|concentration|value|valor|valeur|messwert",
+}
 _HOUR_COLUMN = re.compile(r"(?:h|he|hr|hour|hora|heure|stunde|std|x)? ?(\d\d?)(?: ?00){0,2}(?: ?h| uhr| \d\d? 00)?")
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum|mean|average|avg|median|(min|max)(imum|imo| ?date| ?time)?|count|num|std|stdev|data|end|"
@@ -60,9 +73,15 @@ _SUMMARY = re.compile(
 )
 
 
+@lru_cache(maxsize=1 << 14)
 def squeezed(name: str) -> str:
     """A column's name in the spelling of the lists above. Of `Date//Date` the first half counts."""
     return plain(name.split("//")[0]).replace(" ", "")
+
+
+def words_of(name: str) -> str:
+    """A column's name as plain words, also where only capitals part them, as in `LastModified`."""
+    return plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
 
 
 @lru_cache(maxsize=1 << 14)
@@ -77,7 +96,14 @@ def _known_name(name: str) -> str:
     unclocked = _CLOCK_WORDS.sub("", bare)
     if bare and not unclocked:
         return "time"
-    return unclocked if _ROLES.get(unclocked) in TIME_ROLES else ""
+    unfilled = _CLOCK_WORDS.sub("", _FILLERS.sub("", words_of(name)).replace(" ", ""))
+    return next((known for known in (unclocked, unfilled) if _ROLES.get(known) in TIME_ROLES), "")
+
+
+@lru_cache(maxsize=1 << 14)
+def hinted_role(name: str) -> str:
+    """The role that a word of a name suggests, as in `QC Name` or `Conc. Unit`, or nothing."""
+    return next((role for role, words in _HINTS.items() if re.search(rf"\b({words})\b", words_of(name))), "")
 
 
 def role_of(name: str) -> str:

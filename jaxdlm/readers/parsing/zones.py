@@ -3,6 +3,7 @@
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
+from importlib import resources
 from zoneinfo import ZoneInfo, available_timezones
 
 import tzfpy
@@ -53,6 +54,30 @@ def is_utc(zone: tzinfo) -> bool:
 def zone_name_at(latitude: float, longitude: float) -> str:
     """The zone of a place. The open sea has names that start with `Etc/`."""
     return tzfpy.get_tz(longitude, latitude) or "Etc/UTC"
+
+
+@lru_cache(maxsize=1)
+def _countries() -> dict[str, str]:
+    lines = (resources.files("tzdata") / "zoneinfo" / "zone.tab").read_text(encoding="utf-8").splitlines()
+    return {fields[2]: fields[0] for fields in (line.split("\t") for line in lines if not line.startswith("#"))}
+
+
+def country_of(zone: str) -> str:
+    """The two-letter code of the country that a named zone is in, or nothing."""
+    return _countries().get(zone, "")
+
+
+@lru_cache(maxsize=1 << 14)
+def country_at(latitude: float, longitude: float) -> str:
+    """The two-letter code of a place's country, or nothing at sea or off the map."""
+    return country_of(zone_name_at(latitude, longitude)) if abs(latitude) <= 90 and abs(longitude) <= 180 else ""
+
+
+def same_clock(one: tzinfo, other: tzinfo) -> bool:
+    """Whether two zones keep the same time in winter and in summer."""
+    return all(
+        one.utcoffset(moment) == other.utcoffset(moment) for moment in (datetime(2015, 1, 1), datetime(2015, 7, 1))
+    )
 
 
 def standard_offset(zone: tzinfo, when: int) -> int:

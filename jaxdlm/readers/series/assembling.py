@@ -13,10 +13,9 @@ from jaxdlm.readers.parsing.stamps import HOUR, label
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.series.hourly import Series
 from jaxdlm.support import limits
-from jaxdlm.support.wording import quoted
+from jaxdlm.support.wording import listed, quoted
 
 LONG_SILENCE_HOURS = 31 * 24
-IMPLAUSIBLE_OZONE_PPB = 600
 
 
 def _span(every: Sequence[Series]) -> tuple[int, int]:
@@ -59,11 +58,8 @@ def grid(
     return first, layers
 
 
-def _describe(values: Float[np.ndarray, "hours sites"], first: int, request: Request, notes: Notes) -> None:
+def _describe(values: Float[np.ndarray, "hours sites"], first: int, notes: Notes) -> None:
     notes.count("Kept {count} below zero.", "negative reading", (values < 0).sum())
-    if request.pollutant.name == "ozone":
-        sentence = f"Kept {{count}} above {IMPLAUSIBLE_OZONE_PPB} ppb; check --units and --missing-code."
-        notes.count(sentence, "reading", (values > IMPLAUSIBLE_OZONE_PPB).sum())
     heard = np.flatnonzero(~np.isnan(values).all(axis=1))
     if (silences := np.diff(heard)).max(initial=0) > LONG_SILENCE_HOURS:
         before, after = (label((first + hour) * HOUR) for hour in heard[np.argmax(silences) :][:2])
@@ -77,6 +73,12 @@ def assemble(
     first, layers = grid(series, notes)
     sites, hourly = table.loc[list(series)].copy(), {}
     for name, values in zip(request.covariates, layers[1:], strict=True):
+        if name in sites and sites[name].dtype == "category":
+            sites[name] = sites[name].cat.remove_unused_categories()
+            if sites[name].isna().all():
+                raise InputError(f"The covariate {quoted(name)} is empty at all these sites. Choose another.")
+            notes.say(f"Read the covariate {name}, which has the classes {listed(sites[name].cat.categories, 12)}.")
+            continue
         lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
         if name in sites and np.isnan(lowest).all():
             lowest = highest = sites[name].to_numpy()
@@ -92,7 +94,7 @@ def assemble(
         notes.count(
             "Found no coordinates for {count}, which a fit needs from --sites FILE: {items}.", "site", item=site
         )
-    _describe(layers[0], first, request, notes)
+    _describe(layers[0], first, notes)
     return Network(
         values=layers[0],
         start=pd.Timestamp(label(first * HOUR)),

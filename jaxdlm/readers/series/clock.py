@@ -11,9 +11,9 @@ from jaxtyping import Bool, Int
 from jaxdlm.errors import InputError
 from jaxdlm.readers.layouts.channel import SITE_STANDARD
 from jaxdlm.readers.notes import Notes
-from jaxdlm.readers.parsing.stamps import NO_OFFSET, label
+from jaxdlm.readers.parsing.stamps import HOUR, NO_OFFSET, label
 from jaxdlm.readers.parsing.zones import is_utc, offset_label, parse_zone, standard_offset, zone_name_at
-from jaxdlm.readers.request import Request
+from jaxdlm.readers.request import STAMPS_IN, Request
 from jaxdlm.readers.series.piece import Piece
 
 Seconds = Int[np.ndarray, " rows"]
@@ -116,6 +116,21 @@ class Clock:
             self.notes.say(f"{why} the end of each period, and were moved to its start.")
         return ends
 
+    def ending(self, piece: Piece, times: Seconds) -> tuple[Bool[np.ndarray, " rows"], Bool[np.ndarray, " rows"]]:
+        """Which stamps end their periods, and which to drop: the first that does may repeat the hour before it."""
+        if self.request.stamp or not piece.starts_before:
+            return np.full(len(times), self.stamps_end(piece)), np.zeros(len(times), dtype=bool)
+        change = piece.starts_before + 60 * (self.offset or 0)
+        ends, repeats = times >= change, (times == change) & (times == change - HOUR).any()
+        self.notes.count(
+            f"Took {{count}} from AirNow before {label(piece.starts_before)[:10]} as the start of the hour, because "
+            "OpenAQ did not move them until then; --stamp says otherwise.",
+            "stamp",
+            np.count_nonzero(~ends),
+        )
+        self.notes.count("Dropped {count} at that change, which could be of either hour.", "reading", repeats.sum())
+        return ends & (ends.any() and self.stamps_end(piece)), repeats
+
     def times(self, piece: Piece) -> tuple[Seconds, Bool[np.ndarray, " rows"]]:
         """A piece's stamps on this clock, and which of them are real times."""
         wall, written, zone = piece.records["time"], piece.records["offset"].astype(np.int64), self._zone_of(piece)
@@ -151,11 +166,12 @@ class Clock:
         utc, skipped, twice = _civil_to_utc(wall, zone)
         # An hour's number, unlike a clock's reading at its end, belongs to the clock that ran during the hour.
         if self.stamps_end(piece) and (piece.hours.twenty_four or skipped.any()):
-            utc, skipped, twice = _civil_to_utc(wall - 1, zone)
-            utc = utc + 1
+            before, skipped_before, twice_before = _civil_to_utc(wall - 1, zone)
+            if piece.channel.full_days or (skipped & valued).any() or not (skipped_before & valued).any():
+                utc, skipped, twice = before + 1, skipped_before, twice_before
         if (skipped & valued).any() and not piece.channel.full_days:
             row = int(np.flatnonzero(rows)[np.argmax(skipped & valued)])
-            standard = offset_label(standard_offset(zone, self._when))
+            standard = STAMPS_IN * self.request.zone_of_stamps + offset_label(standard_offset(zone, self._when))
             raise InputError(
                 f"{piece.where(row)}: {label(piece.records['time'][row])} never happened in {zone}, where the clocks "
                 f"went forward. If the times are standard time all year, give --timezone {standard}."

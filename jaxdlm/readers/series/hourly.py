@@ -13,8 +13,10 @@ from jaxdlm.errors import InputError
 from jaxdlm.readers.notes import Notes
 from jaxdlm.readers.parsing.stamps import DAY, HOUR, label
 from jaxdlm.readers.request import Request
+from jaxdlm.readers.series import conflicts
 from jaxdlm.readers.series.clock import Clock, Seconds
 from jaxdlm.readers.series.piece import Piece
+from jaxdlm.readers.series.steps import steps
 from jaxdlm.support.wording import quoted
 
 COMPLETENESS = 0.75
@@ -28,24 +30,6 @@ class Series(NamedTuple):
     values: Columns
     first: str
     last: str
-
-
-def _periods(times: Seconds, stated: int) -> Seconds:
-    """Each reading's length: as stated, or the commonest gap on days when most gaps are short, or else an hour."""
-    lengths = np.full(len(times), stated or HOUR)
-    distinct = np.unique(times)
-    gaps = np.diff(distinct)
-    if stated or not (gaps <= HOUR / 2).any():
-        return lengths
-    days = distinct[:-1] // DAY
-    usual = pd.Series(gaps).groupby(days).median()
-    dense = usual.index[usual < 0.9 * HOUR].to_numpy()
-    short = gaps[np.isin(days, dense) & (gaps <= HOUR / 2)]
-    if len(short):
-        sizes, counts = np.unique(short, return_counts=True)
-        sparse = usual.index[usual >= 0.9 * HOUR].to_numpy()
-        lengths[~np.isin(times // DAY, sparse)] = sizes[np.argmax(counts)]
-    return lengths
 
 
 def _means(values: Columns, starts: Int[np.ndarray, " groups"]) -> Float[np.ndarray, "groups 1+covariates"]:
@@ -70,28 +54,32 @@ class Averager:
 
     def __init__(self, clock: Clock, remarks: Sequence[tuple[str, str]], request: Request, notes: Notes) -> None:
         self.clock, self.remarks, self.request, self.notes = clock, remarks, request, notes
+        self._explained = False
 
     def site(self, pieces: Sequence[Piece]) -> list[Series]:
         """A series for each instrument that has hours in the period, in order of precedence."""
         instruments = defaultdict(list)
         for piece in pieces:
             in_natural_order = re.sub(r"\d+", lambda digits: digits[0].zfill(12), piece.instrument)
-            instruments[0 < piece.duration < HOUR, in_natural_order].append(piece)
+            instruments[-piece.duration % HOUR, in_natural_order].append(piece)
         return [series for key in sorted(instruments) if (series := self._instrument(instruments[key]))]
 
     def _instrument(self, pieces: Sequence[Piece]) -> Series | None:
         records = np.concatenate([piece.records for piece in pieces])
         sizes = [len(piece.records) for piece in pieces]
         owners = np.repeat(np.arange(len(pieces)), sizes)
-        times, real = map(np.concatenate, zip(*map(self.clock.times, pieces), strict=True))
-        lengths = _periods(times, max(piece.duration for piece in pieces))
-        times = times - lengths * np.repeat([self.clock.stamps_end(piece) for piece in pieces], sizes)
+        stamps = [self.clock.times(piece) for piece in pieces]
+        ending = [self.clock.ending(piece, times) for piece, (times, _) in zip(pieces, stamps, strict=True)]
+        times, real, ends, repeats = map(np.concatenate, (*zip(*stamps, strict=True), *zip(*ending, strict=True)))
+        stated = max(piece.duration for piece in pieces)
+        lengths = np.full(len(times), stated) if stated else steps(times)
+        times, real = times - lengths * ends, real & ~repeats
         hours = (times + (lengths - 1) // 2) // HOUR
         if self.request.first is not None:
             real &= hours * HOUR >= self.request.first
         if self.request.last is not None:
             real &= hours * HOUR <= self.request.last
-        rows = np.flatnonzero(real)[np.argsort(times[real], kind="stable")]
+        rows = np.flatnonzero(real)[np.lexsort((lengths[real], times[real]))]
         if not len(rows):
             return None
         count_remarks(records["remark"][rows], self.remarks, self.notes)
@@ -101,30 +89,41 @@ class Averager:
         def where(row: int) -> str:
             return f"{pieces[owners[rows[row]]].origin} {records['line'][rows[row]]}"
 
-        starts = _run_starts(times)
+        def source(row: int) -> conflicts.Row:
+            return conflicts.Row(pieces[owners[rows[row]]], *map(int, records[["line", "time"]][rows[row]].item()))
+
+        starts = np.union1d(_run_starts(times), _run_starts(lengths))
         if len(starts) < len(times):
-            if clash := self._clash(values[:, 0], starts):
-                one, other = clash
-                raise InputError(
+            if clashes := self._clashes(values[:, 0], starts):
+                one, other = clashes[0]
+                conflict = (
                     f"{where(one)} and {where(other)} give site {quoted(pieces[0].site)} conflicting duplicates "
-                    f"at {label(times[one])}: {values[one, 0]:g} and {values[other, 0]:g}. If they are of different "
-                    "sites or instruments, give --column site=NAME or --column instrument=NAME; if the clocks went "
-                    "back, --timezone; or else choose with --duplicates mean, first or last."
+                    f"at {label(times[one])}: {values[one, 0]:g} and {values[other, 0]:g}."
                 )
+                self._settle(conflict, [(source(one), source(other)) for one, other in clashes])
             values = self._without_duplicates(values, starts)
         hours, values = self._by_hour(times[starts], hours[starts], lengths[starts], values)
         return Series(hours, values, where(0), where(-1))
 
-    def _clash(self, readings: Float[np.ndarray, " rows"], starts: Int[np.ndarray, " groups"]) -> list[int]:
-        """Two rows with one time and different readings, unless the user has said what to do with them."""
+    def _clashes(self, readings: Float[np.ndarray, " rows"], starts: Int[np.ndarray, " groups"]) -> list[list[int]]:
+        """Pairs of rows with one time and different readings."""
         differ = np.fmax.reduceat(readings, starts) - np.fmin.reduceat(readings, starts) > 1e-6
-        if self.request.duplicates or not differ.any():
-            sentence = f"Took the {self.request.duplicates} of conflicting duplicates at {{count}}."
-            self.notes.count(sentence, "time", differ.sum())
-            return []
-        group = int(np.argmax(differ))
-        start, stop = np.append(starts, len(readings))[group : group + 2]
-        return sorted(int(start + pick(readings[start:stop])) for pick in (np.nanargmin, np.nanargmax))
+        self.notes.count(
+            f"Took the {self.request.duplicates} of conflicting duplicates at {{count}}.", "time", differ.sum()
+        )
+        bounds, pairs = np.append(starts, len(readings)), []
+        for group in np.flatnonzero(differ)[: conflicts.MOST_PAIRS]:
+            first, *others = bounds[group] + np.flatnonzero(~np.isnan(readings[bounds[group] : bounds[group + 1]]))
+            pairs += [[int(first), int(row)] for row in others[:20] if abs(readings[row] - readings[first]) > 5e-7]
+        return pairs
+
+    def _settle(self, conflict: str, pairs: Sequence[conflicts.Pair]) -> None:
+        """Refuse conflicts, unless the user has given a rule. Even then, say once if something explains them."""
+        if not self.request.duplicates:
+            raise InputError(f"{conflict} {conflicts.remedy(pairs)}")
+        if not self._explained and (explanation := conflicts.explanation(pairs)):
+            self.notes.warn(f"--duplicates may be mixing different things. {conflict} {explanation}")
+        self._explained = True
 
     def _without_duplicates(self, values: Columns, starts: Int[np.ndarray, " groups"]) -> Columns:
         self.notes.count("Merged {count} that repeated a site and time.", "row", len(values) - len(starts))
@@ -183,10 +182,13 @@ def hourly_pieces(pieces: Sequence[Piece], notes: Notes) -> list[Piece]:
     long = [piece for piece in pieces if too_long(piece)]
     kept = [piece for piece in pieces if not too_long(piece)]
     if long and all(len(piece.records) == 1 and not piece.duration for piece in kept):
-        length = f"{long[0].duration / HOUR:g}-hour means" if 0 < long[0].duration != DAY else "daily data"
+        length = f"{long[0].duration / HOUR:g}-hour means" if 0 < long[0].duration < DAY else "daily data"
+        length = "means over several days" if long[0].duration > DAY else length
+        remedy = (
+            "" if long[0].duration else ", or if the hour is in a column of its own, name it with --column hour=NAME"
+        )
         raise InputError(
-            f"{long[0].where()}: these are {length}, and jaxdlm needs hourly readings. Get the hourly file, or if the "
-            "hour is in a column of its own, name it with --column hour=NAME."
+            f"{long[0].where()}: these are {length}, and jaxdlm needs hourly readings. Get the hourly file{remedy}."
         )
     for piece in long:
         notes.count("Left out {count} of daily or other long means, at {items}.", "row", len(piece.records), piece.site)

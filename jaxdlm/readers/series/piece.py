@@ -9,6 +9,7 @@ from jaxtyping import Shaped
 
 from jaxdlm.readers.layouts.channel import Channel
 from jaxdlm.readers.series.rows import HoursSeen
+from jaxdlm.readers.tables.table import Table
 
 
 @dataclass(eq=False)
@@ -19,6 +20,9 @@ class Piece:
         origin: with a line number, where a row is.
         duration: the stated length of a reading in seconds, or 0.
         place: latitude, longitude, x and y, NaN where not given.
+        starts_before: the time in UTC before which stamps start their period, where later ones end it, or 0.
+        table: where to find the rows again; `used` is the columns of it that were read.
+        labels: for each covariate, the first few labels in its cells and where they stand.
         parts: records with `time`, `offset`, `value`, `remark`, `line` and `covariates`, in the table's order.
     """
 
@@ -31,6 +35,10 @@ class Piece:
     place: tuple[float, ...]
     channel: Channel
     hours: HoursSeen
+    starts_before: int
+    table: Table
+    used: set[int]
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
     parts: list[Shaped[np.ndarray, " _rows"]] = field(default_factory=list)
 
     @cached_property

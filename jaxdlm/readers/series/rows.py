@@ -1,24 +1,31 @@
 """The times of a table's rows, and which of its rows are data at all."""
 
+import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, lru_cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from jaxtyping import Int
 
 from jaxdlm.errors import InputError
-from jaxdlm.network.pollutants import plain
 from jaxdlm.readers.layouts.channel import Channel, Plan
 from jaxdlm.readers.notes import Notes
 from jaxdlm.readers.parsing.cells import is_number
-from jaxdlm.readers.parsing.stamps import DAY, HOUR, NO_OFFSET, Stamp, date_order, parse_stamp, time_of_day
+from jaxdlm.readers.parsing.stamps import (
+    DAY,
+    HOUR,
+    NO_OFFSET,
+    Stamp,
+    date_order,
+    parse_stamp,
+    seconds_between,
+    time_of_day,
+)
 from jaxdlm.readers.parsing.vocabulary import is_summary
 from jaxdlm.readers.request import Request
-from jaxdlm.readers.tables.table import CellError, Chunk, Field, Table
-
-_PERIODS = {"min": 60, "h": HOUR, "stund": HOUR, "d": DAY, "tag": DAY, "jour": DAY, "week": 7 * DAY, "month": 30 * DAY}
+from jaxdlm.readers.tables.table import CellError, Chunk, Field, Table, combined
 
 
 @dataclass
@@ -28,14 +35,6 @@ class HoursSeen:
     timed: bool = False
     zero: str = ""
     twenty_four: str = ""
-
-
-def duration_seconds(text: str) -> int:
-    """The length of a period written `60` (minutes), `1 HOUR`, `24-HR BLK AVG` or `day`; 0 if it is not clear."""
-    if minutes := re.fullmatch(r"([0-9]{1,6})(\.0)?", text):
-        return 60 * int(minutes[1])
-    found = re.match(rf"(\d{{0,6}}) ?({'|'.join(_PERIODS)})", plain(text))
-    return int(found[1] or 1) * _PERIODS[found[2]] if found else 0
 
 
 def _reads(meaning: Callable[[str], Stamp]) -> Callable[[str], bool]:
@@ -55,6 +54,9 @@ class Rows:
     def __init__(self, table: Table, plan: Plan, request: Request, notes: Notes, seen: HoursSeen) -> None:
         self.table, self.plan, self.notes, self.seen = table, plan, notes, seen
         order = cache(lambda: request.date_order or self._date_order())
+        self.span, self._grid = (math.inf, -math.inf), HOUR
+        self.used: set[int] = set().union(*(channel.columns for channel in plan.channels))
+        self.source = replace(table, sample=[], ending=[])
         self.stamp = lru_cache(maxsize=1 << 17)(lambda text: parse_stamp(text, order))
 
     def _date_order(self) -> str:
@@ -107,17 +109,34 @@ class Rows:
         for name, at in (("zero", seconds == 0), ("twenty_four", seconds == DAY)):
             if not getattr(self.seen, name) and at.any():
                 setattr(self.seen, name, chunk.place(int(np.argmax(at))))
-        return midnight + seconds, offset
+        times = midnight + seconds
+        self.span = (min(self.span[0], times.min()), max(self.span[1], times.max()))
+        self._grid = math.gcd(self._grid, int(np.gcd.reduce(times)))
+        return times, offset
 
     def duration(self, channel: Channel) -> Field:
-        """The stated length of the period, or else what its start and end show if it is many hours."""
+        """The stated length of the period, or else what its start and end show."""
         if channel.duration or not channel.until:
             return channel.duration
 
-        def minutes(start: str, end: str) -> str:
-            if not _reads(self.stamp)(end):
-                return ""
-            seconds = sum(self.stamp(end)[:2]) - sum(self.stamp(start)[:2])
-            return str(round(seconds / HOUR) * 60) if seconds > 2 * HOUR or seconds == HOUR else ""
+        def minutes(date: str, time: str, until: str) -> str:
+            seconds = seconds_between(date, time, until, self.stamp)
+            seconds += 60 * (seconds % 300 == 240)  # a period that ends at 00:59
+            # An hour in which the clocks go forward seems to last two.
+            skipped = seconds == 2 * HOUR and not self._two_hourly
+            return f"{seconds // 60} min" if seconds > 0 and not skipped else ""
 
-        return Field(channel.date.columns + channel.until.columns, minutes)
+        return combined((channel.date, channel.time, channel.until), minutes)
+
+    @cached_property
+    def _two_hourly(self) -> bool:
+        channel = self.plan.channels[0]
+        periods = {
+            tuple(fact.of(row) for fact in (channel.date, channel.time, channel.until)) for row in self.table.sample
+        }
+        return sum(seconds_between(date, time, until, self.stamp) == 2 * HOUR for date, time, until in periods) > 1
+
+    def looks_hour_ending(self) -> bool:
+        """Whether the stamps run from one step past a midnight to a later midnight, as whole days do if they end."""
+        first, last = self.span
+        return last % DAY == 0 and first % DAY == self._grid and last - first > 22 * HOUR

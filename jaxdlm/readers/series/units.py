@@ -4,13 +4,18 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from jaxdlm.errors import InputError
-from jaxdlm.network.pollutants import units_in
+from jaxdlm.network.pollutants import names_other_quantity, units_in
 from jaxdlm.readers.notes import Notes
+from jaxdlm.readers.parsing.zones import country_at, country_of
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.series.piece import Piece
 from jaxdlm.support.wording import quoted
+
+# Where agencies usually publish gases by volume.
+_PPB_COUNTRIES = {"US", "PR", "VI", "GU", "CA", "MX", "JP", "KR", "TW", "TH", "MY", "AU", "CL"}
 
 
 def _refuse_ppm(pieces: Sequence[Piece], request: Request) -> None:
@@ -31,14 +36,38 @@ def _refuse_ppm(pieces: Sequence[Piece], request: Request) -> None:
             )
 
 
-def convert_units(pieces: Sequence[Piece], request: Request, notes: Notes) -> None:
+def _doubt_ppb(pieces: Sequence[Piece], places: pd.DataFrame, request: Request, notes: Notes) -> None:
+    """Warn of unlabelled readings taken as ppb where mass is the custom, or where nothing says what the custom is."""
+    for piece in {piece.site: piece for piece in pieces}.values():
+        place = places.loc[piece.site]
+        country = country_at(place.get("latitude", np.nan), place.get("longitude", np.nan))
+        country = country or country_of(str(request.zone or piece.channel.clock or piece.zone))
+        tidy = piece.table.header[:3] == ["time", "site", request.pollutant.name]
+        if country not in _PPB_COUNTRIES and (country or not tidy):
+            mass = "mg/m3" if request.pollutant.name == "co" else "ug/m3"
+            where = "agencies in the sites' country publish" if country else "most countries publish"
+            notes.warn(
+                f"No units were stated, so readings were taken as ppb, but {where} {mass}. Give --units {mass} or "
+                "--units ppb."
+            )
+            return
+
+
+def convert_units(pieces: Sequence[Piece], places: pd.DataFrame, request: Request, notes: Notes) -> None:
     """Convert the pieces' values in place. Units that a file states hold; `--units` is for files that state none."""
     pollutant = request.pollutant
     measured = [piece for piece in pieces if piece.has_readings]
     if not request.units and pollutant.units == "ppb":
         _refuse_ppm([piece for piece in measured if not piece.unit], request)
+        _doubt_ppb([piece for piece in measured if not piece.unit], places, request, notes)
     for piece in measured:
         stated = units_in(piece.unit)
+        if names_other_quantity(piece.unit) and not request.units:
+            raise InputError(
+                f"{piece.where()}: {quoted(piece.unit)} is not a unit of {pollutant.name}. Check that the file holds "
+                f"{pollutant.name}, and name its column with --column value=NAME or that of its units with --column "
+                "unit=NAME."
+            )
         if piece.unit and not stated and not request.units:
             raise InputError(
                 f"{piece.where()}: the units {quoted(piece.unit)} are not known. Say what they are with --units ppb, "
@@ -53,6 +82,6 @@ def convert_units(pieces: Sequence[Piece], request: Request, notes: Notes) -> No
             )
         piece.records["value"] = pollutant.convert(piece.records["value"], units)
         if units != pollutant.units:
-            by_mass = "/" in units and pollutant.units == "ppb"
+            by_mass = units in ("ug/m3", "mg/m3") and pollutant.units == "ppb"
             rate = f" at {pollutant.micrograms_per_ppb} ug/m3 to 1 ppb (20 C, 1013 hPa)" if by_mass else ""
             notes.say(f"Converted {units} to {pollutant.units}{rate}.")

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -16,8 +17,8 @@ import pyarrow.csv
 from jaxdlm.errors import InputError
 from jaxdlm.readers.parsing.cells import is_number
 from jaxdlm.readers.request import Request
-from jaxdlm.readers.tables.header import find_header
-from jaxdlm.readers.tables.table import SAMPLE_ROWS, Cells, Chunk, NoReadings, Table, chunk_of_rows, padded
+from jaxdlm.readers.tables.header import find_header, legend
+from jaxdlm.readers.tables.table import ENDING_ROWS, SAMPLE_ROWS, Cells, Chunk, NoReadings, Table, chunk_of_rows, padded
 from jaxdlm.support import limits
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
@@ -84,6 +85,9 @@ def _split(lines: Sequence[str], separator: str) -> tuple[list[list[str]], list[
 def _separator(lines: Sequence[str], request: Request) -> str:
     """The separator that gives the best header, or failing that the most even rows."""
     scores = {}
+    last = [line for line in lines[-20:] if re.search(r"\d", line)]
+    if sum(bool(re.fullmatch(r"[-+\d.:/]+( +[-+\w.:/]+){3,}", line.strip())) for line in last) > len(last) / 2:
+        return " "  # numbers in aligned columns, whatever punctuation the titles have
     for separator in ";\t|,":
         rows = _split(lines, separator)[0]
         if widths := Counter(len(row) for row in rows if len(row) > 1):
@@ -172,7 +176,10 @@ def delimited_table(name: str, stem: str, opener: Opener, start: bytes, request:
     separator = _separator(lines, request)
     rows, ends = _split(lines, separator)
     at = find_header(rows, request)[0]
-    header = [""] * max(map(len, rows)) if at is None else rows[at]
+    header, above = ([""] * max(map(len, rows)), []) if at is None else (rows[at], rows[:at])
+    if listed := legend(rows):
+        at, header = listed[0] - 1, listed[1]
+        above = [[" ".join(row)] for row in rows[:at] if row and not row[0][:1].isdigit()]
     body = [row for row in rows[0 if at is None else at + 1 :] if any(row)]
     if body and all(len(row) == len(header) + 1 for row in body):
         if not any(row[-1] for row in body):  # a separator at the end of each row but the header
@@ -181,18 +188,22 @@ def delimited_table(name: str, stem: str, opener: Opener, start: bytes, request:
             header = ["", *header]
     skipped, origin = 0 if at is None else ends[at], f"{name}, line"
 
+    ending: list[list[str]] = []
+
     def chunks(columns: Sequence[int]) -> Iterator[Chunk]:
         with opened_text(opener, encoding) as file:
+            ending.clear()
             before = sum(1 for _ in islice(_lines(name, file), skipped))
             for block in _blocks(name, file):
                 form = (origin, block, before, separator, len(header), columns)
                 regular = _regular_chunk(*form)
                 chunk, length = _ragged_chunk(*form) if regular is None else (regular, len(regular))
                 before += length
+                ending[:] = [*ending, *_split(block[-20_000:].splitlines()[-ENDING_ROWS:], separator)[0]][-ENDING_ROWS:]
                 yield chunk
 
     legacy = encoding == "utf-8-sig" and "\ufffd" in start.decode(errors="replace")[:-1]
     sample = [padded(row, len(header)) for row in body]
     return Table(
-        name, stem, header, sample, chunks, rows[: at or 0], decimal_comma=separator == ";", legacy_text=legacy
+        name, stem, header, sample, chunks, above, decimal_comma=separator == ";", legacy_text=legacy, ending=ending
     )

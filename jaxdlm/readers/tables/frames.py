@@ -18,7 +18,7 @@ from jaxdlm.network.pollutants import pollutant_name, units_in
 from jaxdlm.readers.parsing.vocabulary import role_of
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.tables.header import find_header
-from jaxdlm.readers.tables.table import SAMPLE_ROWS, Cells, Chunk, NoReadings, Table, chunk_of_rows, padded
+from jaxdlm.readers.tables.table import ENDING_ROWS, SAMPLE_ROWS, Cells, Chunk, NoReadings, Table, chunk_of_rows, padded
 from jaxdlm.support.limits import require_memory
 from jaxdlm.support.wording import listed, quoted
 
@@ -169,4 +169,4 @@ def _sheet_table(name: str, stem: str, rows: list[list[str]], request: Request) 
         yield chunk_of_rows(f"{name}, row", range(first + 1, len(rows) + 1), rows[first:], columns)
 
     sample = [row for row in rows[first : first + SAMPLE_ROWS] if any(row)]
-    return Table(name, stem, header, sample, chunks, rows[: at or 0])
+    return Table(name, stem, header, sample, chunks, rows[: at or 0], ending=rows[first:][-ENDING_ROWS:])

@@ -1,8 +1,9 @@
 """Finding the header among title rows."""
 
+import re
 from collections.abc import Sequence
 
-from jaxdlm.network.pollutants import split_pollutant, units_in
+from jaxdlm.network.pollutants import is_units, split_pollutant, units_in
 from jaxdlm.readers.parsing.cells import is_number
 from jaxdlm.readers.parsing.stamps import starts_with_date
 from jaxdlm.readers.parsing.vocabulary import TIME_ROLES, hour_columns, role_of, squeezed
@@ -31,6 +32,18 @@ def _rank(row: Sequence[str], request: Request) -> Rank:
     return anchored, len(roles) + measured, len(filled)
 
 
+def legend(rows: Sequence[Sequence[str]]) -> tuple[int, list[str]] | None:
+    """Where the data start and what their columns are called, if a numbered list above them stands for the header."""
+    names: list[str] = []
+    for index, row in enumerate(rows):
+        cells = list(filter(None, row))
+        if len(cells) > 1 and re.fullmatch(rf"{len(names) + 1}[.:)]?", cells[0]) and not is_number(cells[1]):
+            names.append(" ".join([cells[1], *(f"({cell})" for cell in cells[2:] if is_units(cell))][:2]))
+        elif len(cells) == len(names) > 1 and sum(map(is_number, cells)) > len(cells) / 2:
+            return (index, names) if any(role_of(name) in TIME_ROLES for name in names) else None
+    return None
+
+
 def find_header(rows: Sequence[Sequence[str]], request: Request) -> tuple[int | None, Rank]:
     """Which of a table's first rows is its header, and how sure that is. None if the data start at once."""
     dated = [index for index, row in enumerate(rows) if _is_dated(row) and sum(map(bool, row)) > 1]
@@ -42,7 +55,7 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> tuple[int | 
         return ranks.index(best), best
     if not dated:
         widths = [sum(map(bool, row)) for row in rows]
-        return widths.index(max(widths)), NO_RANK
+        return widths.index(max(widths)) if widths else None, NO_RANK
     # No usual name: take the nearest row above the data that is about as wide and is not a row of units.
     start = next((index for index in dated if any(map(is_number, rows[index]))), dated[0])
     for index in reversed(range(start)):

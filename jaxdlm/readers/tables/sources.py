@@ -11,7 +11,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -22,7 +22,7 @@ import python_calamine
 
 from jaxdlm.errors import InputError
 from jaxdlm.readers.request import Request
-from jaxdlm.readers.tables import frames
+from jaxdlm.readers.tables import frames, nasa_ames
 from jaxdlm.readers.tables.delimited import Opener, delimited_table, encoding_of, opened_text, require_size
 from jaxdlm.readers.tables.table import NoReadings, Table
 from jaxdlm.support.limits import require_memory
@@ -69,8 +69,10 @@ def _unpacked(opener: Opener, unpack: Callable[..., Any]) -> Iterator[IO[bytes]]
 
 
 @contextmanager
-def _member(name: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
-    with _explained(name):
+def _member(name: str, opener: Opener, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
+    with _explained(name), ExitStack() as stack:
+        if archive.fp is None:  # closed, and now wanted again to explain a conflict
+            archive = stack.enter_context(zipfile.ZipFile(stack.enter_context(opener())))
         try:
             file = archive.open(member)
         except RuntimeError:  # a password, or a compression method that Python lacks
@@ -115,7 +117,9 @@ def _archive(name: str, stem: str, opener: Opener, request: Request, depth: int)
             raise NoReadings(f"{name} is an empty archive. Download it again.")
         for member in members:
             inner = f"{name}/{printable(member.filename)}"
-            found = _unpack(inner, member.filename, partial(_member, inner, archive, member), request, depth + 1)
+            found = _unpack(
+                inner, member.filename, partial(_member, inner, opener, archive, member), request, depth + 1
+            )
             yield from ((table, bundled or len(members) > 1) for table, bundled in found)
 
 
@@ -125,6 +129,7 @@ def _unpack(name: str, filename: str, opener: Opener, request: Request, depth: i
     stem = re.sub(r"(\.[A-Za-z]\w{1,6}){1,2}$", "", PurePosixPath(filename).name)
     with opener() as file:
         start = file.read(1 << 20)
+    opening = start[:400].decode(encoding_of(start), errors="ignore")
     try:
         if unpack := next((unpack for magic, unpack in _COMPRESSIONS.items() if start.startswith(magic)), None):
             yield from _unpack(name, filename, partial(_unpacked, opener, unpack), request, depth + 1)
@@ -136,8 +141,10 @@ def _unpack(name: str, filename: str, opener: Opener, request: Request, depth: i
             yield frames.parquet_table(name, stem, opener), False
         elif start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
             yield _netcdf(name, stem, opener, request), False
-        elif re.match(r'\s*(\[\s*[{\]]|\{\s*["}])', start[:400].decode(encoding_of(start), errors="ignore")):
+        elif re.match(r'\s*(\[\s*[{\]]|\{\s*["}])', opening):
             yield frames.json_table(name, stem, _whole_text(name, opener, encoding_of(start))), False
+        elif nasa_ames.FIRST_LINE.match(opening):
+            yield nasa_ames.nasa_ames_table(name, stem, _whole_text(name, opener, encoding_of(start)), request), False
         else:
             yield delimited_table(name, stem, opener, start, request), False
     except NoReadings as reason:

@@ -5,7 +5,7 @@ a code a row. Plain Python then interprets each distinct text once, and NumPy sp
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import tzinfo
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from jaxtyping import Bool, Int, Shaped
 from jaxdlm.errors import InputError
 
 SAMPLE_ROWS = 200
+ENDING_ROWS = 30
 
 
 class CellError(ValueError):
@@ -49,7 +50,7 @@ class Field:
     convert: Callable[..., str] = _joined
 
     def __bool__(self) -> bool:
-        return self != Field()
+        return bool(self.columns) or self.convert is not _joined
 
     def of(self, row: Sequence[str]) -> str:
         """The fact for one whole row."""
@@ -64,6 +65,14 @@ def constant(text: str) -> Field:
 def coded(columns: tuple[int, ...], convert: Callable[..., str] = _joined) -> Field:
     """A fact made from whole-number codes, which gain a `.0` when a program saves them as floats."""
     return Field(columns, lambda *cells: convert(*(cell.removesuffix(".0") for cell in cells))) if columns else Field()
+
+
+def combined(fields: Sequence[Field], convert: Callable[..., str]) -> Field:
+    """A fact made from other facts."""
+    stops = np.cumsum([len(part.columns) for part in fields]).tolist()
+    parts = [(part.convert, slice(stop - len(part.columns), stop)) for part, stop in zip(fields, stops, strict=True)]
+    columns = tuple(column for part in fields for column in part.columns)
+    return Field(columns, lambda *cells: convert(*(fact(*cells[own]) for fact, own in parts)))
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,9 @@ class Chunk:
 
     def distinct(self, *fields: Field) -> tuple[Int[np.ndarray, " rows"], list[tuple[str, ...]]]:
         """A code for each row, and what the fields give for each code. Codes count up in order of appearance."""
-        used = {column: self.columns[column] for field in fields for column in field.columns}
+        used = {column: self.columns[column] for fact in fields for column in fact.columns}
+        if not used:
+            return np.zeros(len(self), dtype=np.int64), [tuple(fact.convert() for fact in fields)][: len(self)]
         codes = np.zeros(len(self), dtype=np.int64)
         for cells in used.values():
             if len(cells.texts) > 1:
@@ -136,6 +147,8 @@ class Table:
         sample: the first rows below the header, each as long as the header.
         chunks: yields all rows below the header, with the columns asked for.
         above: title rows.
+        below: rows of units or site details between the header and the data.
+        ending: the last rows, whole, once `chunks` has reached them.
         decimal_comma: whether the separator leaves 1,234 no other reading than a decimal comma.
         zone: the time zone that a DataFrame's or Parquet file's stamps carry.
         legacy_text: whether the file has bytes that are not UTF-8.
@@ -150,6 +163,8 @@ class Table:
     decimal_comma: bool = False
     zone: tzinfo | None = None
     legacy_text: bool = False
+    below: Sequence[Sequence[str]] = ()
+    ending: list[list[str]] = field(default_factory=list)
 
 
 def chunk_of_rows(origin: str, lines: Sequence[int], rows: Sequence[Sequence[str]], columns: Sequence[int]) -> Chunk:
