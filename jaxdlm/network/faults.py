@@ -66,7 +66,7 @@ def stuck_runs(values: Grid, others: Around, spread: float) -> list[Episode]:
         lengths = np.diff(starts, append=len(readings))
         if not (lengths >= SHORTEST_STUCK_RUN).any():
             continue
-        repeats = max(np.count_nonzero(lengths > 1) - 1, 0.1) / len(lengths)
+        repeats = max(int((lengths > 1).sum()) - 1, 0.1) / len(lengths)
         shortest = max(SHORTEST_STUCK_RUN, 1 + np.log(STUCK_BY_CHANCE) / np.log(repeats))
         for start, length in zip(starts[lengths >= shortest], lengths[lengths >= shortest], strict=True):
             run, value = hours[start : start + length], float(readings[start])
@@ -113,12 +113,12 @@ def dips(values: Grid, others: Around, margin: Float[np.ndarray, " sites"]) -> l
     return [Episode(site, first, stop, values[first:stop, site].min()) for site, first, stop in _stretches(marked)]
 
 
-def _lasting(marked: DayMarks, sizes: Days, heard: DayMarks, fewest: int) -> list[Episode]:
-    """Stretches of marked days that hold ten days with readings, or the `fewest` if the site has no others."""
+def _lasting(marked: DayMarks, sizes: Days, heard: DayMarks) -> list[Episode]:
+    """Stretches of marked days that hold ten days with readings, or two if the site has no others."""
     episodes = []
     for site, first, stop in _stretches(marked):
         days = np.count_nonzero(heard[first:stop, site])
-        if days >= max(fewest, min(10, np.count_nonzero(heard[:, site]))):
+        if days >= np.clip(heard[:, site].sum(), 2, 10):
             episodes.append(Episode(site, 24 * first, 24 * stop, float(np.nanmedian(sizes[first:stop, site]))))
     return episodes
 
@@ -141,7 +141,7 @@ def wrong_scales(values: Grid, others: Around, factor: float, least: float) -> l
     usual, lenient = ratio(others.median), factor**0.6
     above = (usual > factor) & (ratio(others.upper_quartile) > lenient)
     below = (usual < 0.9 / factor) & (ratio(others.lower_quartile) < 1 / lenient)
-    return [episode for marked in (above, below) for episode in _lasting(marked, usual, own == own, 2)]
+    return [episode for marked in (above, below) for episode in _lasting(marked, usual, own == own)]
 
 
 def _correlations(own: Grid, theirs: Grid, lags: range) -> Float[np.ndarray, "lags days sites"]:
@@ -165,15 +165,19 @@ def shifted_clocks(values: Grid, others: Around) -> list[Episode]:
     """
     lags = range(-12, 13)
     both = np.where(others.median == others.median, values, np.nan), np.where(values == values, others.median, np.nan)
-    cycles = [(days := _by_day(series)) - mean_of_present(days, axis=1)[:, None] for series in both]
-    by_cycle = _correlations(*(cycle.reshape(-1, values.shape[1]) for cycle in cycles), lags)
-    by_change = _correlations(*(np.diff(series, axis=0, prepend=np.nan) for series in both), lags)
+    days = [_by_day(series) for series in both]
+    own_cycle, their_cycle = (
+        (day - mean_of_present(day, axis=1)[:, None]).reshape(-1, values.shape[1]) for day in days
+    )
+    by_cycle = _correlations(own_cycle, their_cycle, lags)
+    own_change, their_change = np.diff(both, axis=1, prepend=np.float32("nan"))
+    by_change = _correlations(own_change, their_change, lags)
     lag = np.array(lags)[np.argmax(by_cycle + by_change, axis=0)]
     cycle, change = (np.take_along_axis(fit, lag[None] - lags[0], axis=0)[0] for fit in (by_cycle, by_change))
-    large = (abs(lag) >= 3) & (cycle > 0.7) & (cycle > by_cycle[-lags[0]] + 0.2)
+    large = (abs(lag) >= 3) & (cycle > 0.6) & (cycle > by_cycle[-lags[0]] + np.where(cycle > 0.7, 0.2, 0.45))
     small = (lag != 0) & (change > 0.65) & (change > by_change[-lags[0]] + 0.12) & (cycle > by_cycle[-lags[0]])
-    heard = np.count_nonzero(~np.isnan(cycles[0]), axis=1) >= 12
-    episodes = _lasting(large | (small & (heard.sum(axis=0) >= 7)), lag.astype(float), heard, 2)
+    heard = np.count_nonzero(~np.isnan(days[0]), axis=1) >= 12
+    episodes = _lasting(large | (small & (heard.sum(axis=0) >= 7)), lag.astype(float), heard)
     # A wrong clock is plainest in fine weather. If the other days lean the same way, it is wrong throughout.
     throughout = {}
     for episode in episodes:

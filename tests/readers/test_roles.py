@@ -1,6 +1,7 @@
 """What a reading is: columns and rows that name its pollutant, units, validity and period, however they are called."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from jaxdlm.readers.parsing.periods import duration_seconds
@@ -60,6 +61,7 @@ def test_columns_are_known_by_their_cells_wherever_they_stand(read_text, seed):
         (f"time,o3,end_date\n{A},1,2030-01-01\n{B},2,2030-01-01\n", [1, 2]),
         ("SampleDay,clock,o3,date_of_last_change\n20130515,12:00,1,2019-06-11\n20130515,13:00,2,2019-06-11\n", [1, 2]),
         (f"last_update,o3\n{A},1\n{B},2\n", [1, 2]),
+        (f"Period: 1 month\nAnnual mean ozone,31\ntime,a\n{A},1\n{B},2\n", [1, 2]),
         (f"time,o3\n{A},0.001\n{B},0.002\nAll readings are in ppm\n", [1, 2]),
         (f"Hourly ozone; see the other file for 8-hour means\ntime,o3\n{A},1\n{B},2\n", [1, 2]),
     ],
@@ -164,9 +166,27 @@ def test_agencies_rows_of_details(read_text, heading):
     assert (list(network.sites.index), network.values.tolist()) == (["a", "b"], [[1, 2], [3, 4]])
 
 
+def test_a_site_may_be_called_anything(read_text):
+    network = read_text(f"time,Period St,Unit 3,Valid Road\n{A},31,32,33\n")
+    assert dict(zip(network.sites.index, network.values[0], strict=True)) == {
+        "Period St": 31,
+        "Unit 3": 32,
+        "Valid Road": 33,
+    }
+
+
 def test_a_site_without_coordinates_does_not_borrow_its_neighbours(read_text):
     sites = read_text(f"time,a,b\nlatitude,41,\nlongitude,-87,\n{A},1,2\n").sites
     np.testing.assert_array_equal(sites, [[41, -87], [NAN, NAN]])
+
+
+@pytest.mark.parametrize("outage", [3, 30, 300])
+def test_a_file_with_unusual_names_may_start_in_an_outage(read_text, outage):
+    times = pd.date_range(A, periods=outage + 2, freq="h")
+    network = read_text(
+        text([["Quando", "a", "b"], *([time, "" if at < outage else at, "-"] for at, time in enumerate(times))])
+    )
+    assert (network.start, network.values[outage:].tolist()) == (times[0], [[outage], [outage + 1]])
 
 
 def test_a_mistyped_first_row_is_not_a_row_of_details(refusal):

@@ -19,7 +19,7 @@ from jaxdlm.network.pollutants import (
 )
 from jaxdlm.readers.parsing.cells import is_number
 from jaxdlm.readers.parsing.periods import is_period, periods_in
-from jaxdlm.readers.parsing.stamps import HOUR, starts_with_date
+from jaxdlm.readers.parsing.stamps import DAY, HOUR, starts_with_date
 from jaxdlm.readers.parsing.vocabulary import TIME_ROLES, column_named, columns_for, hinted_role, role_of
 from jaxdlm.readers.tables.table import Chunk, Field, Table
 
@@ -174,15 +174,20 @@ class Headings:
     def _period_rows(self) -> list[_Row]:
         spanning = (row for row in self.rows if row.role not in ("site", "label") and self._spans_columns(row))
         unlabelled = [row for row in spanning if row.values and all(map(is_period, row.values))]
-        return self._with_role("duration") + unlabelled
+        # A bare `Period` or `Interval` in a title is more often the span of the report.
+        averaging = r"averag|avg|mittel|zeitb|resolution|sample|time ?base"
+        labelled = [row for row in self._with_role("duration") if re.search(averaging, row.label, re.I)]
+        return labelled + [row for row in unlabelled if row.role != "duration" or len(row.values) > 1]
 
     @cached_property
     def _titled_period(self) -> str:
-        """A long averaging period, if it is the only period in the titles and they call it a mean."""
-        means = [text for text in self.titles if re.search(r"mean|average|mittel|media|moyenne", text, re.I)]
+        """The period of the pollutant's means, if the titles name no other. Daily means show in their stamps."""
         periods = periods_in(" ".join(self.titles))
-        stated = len(periods) == 1 and any(periods_in(text) and split_pollutant(text)[0] for text in means)
-        return f"{max(periods) // 60} min" if stated and max(periods) > HOUR else ""
+        if len(periods) != 1 or not HOUR < max(periods) <= DAY:
+            return ""
+        words = r"running|rolling|moving|gleitend" + r"|mean|average|mittel|media|moyenne" * (max(periods) < DAY)
+        means = (text for text in self.titles if re.search(words, text, re.I))
+        return f"{max(periods) // 60} min" * any(periods_in(text) and split_pollutant(text)[0] for text in means)
 
     def duration(self, column: int) -> str:
         """A column's averaging period, from a row of periods or the titles."""
@@ -198,7 +203,7 @@ class Headings:
                 if row.role not in _DETAILS
                 and not row.own(0)
                 and (row.own(columns[0]) or (row is self.rows[len(self.table.above) - 1] and not row.label))
-                and not (row.label and len(columns) == 1)
+                and (len(columns) > 1 or (not row.label and row in self.rows[: len(self.table.above)]))
                 and all(could_be_site(row.over(column)) for column in columns)
             ]
             counts = [len({row.over(column) for column in columns}) for row in rows]

@@ -82,7 +82,7 @@ class Unclaimed:
 
         def names_pollutants(column: int, cells: set[str]) -> bool:
             if hinted_role(header[column]) == "pollutant":
-                return any(is_pollutant(pollutant_name(cell).upper()) for cell in cells)
+                return any(is_pollutant(cell) or re.fullmatch(r"[1-8]\d{4}", cell) for cell in cells)
             if all(re.fullmatch(r"\d{5}", cell) for cell in cells):  # AQS codes, unless they are ids
                 return len(cells) < 20 and any(pollutant_name(cell) != cell for cell in cells)
             # NO and CO alone could be Norway and Colorado.
@@ -95,10 +95,7 @@ class Unclaimed:
                 for column in columns:
                     cells[column].update(filter(None, chunk.columns[column].texts[: 10 * _MOST_KINDS]))
             found = [at for at in columns if len(cells[at]) <= _MOST_KINDS and names_pollutants(at, cells[at])]
-        coded = [
-            at for at in columns if hinted_role(header[at]) == "pollutant" and re.search("code|cd", header[at], re.I)
-        ]
-        return self._claim(sorted(found, key=lambda column: hinted_role(header[column]) != "pollutant") + coded)
+        return self._claim(sorted(found, key=lambda column: hinted_role(header[column]) != "pollutant"))
 
     def unit(self) -> Field:
         """The column of units."""
@@ -127,6 +124,7 @@ class Unclaimed:
             if column not in self._taken
             and names.count(names[column]) == 1
             and len(cells := self._cells(column)) <= 20
+            and all(re.fullmatch(r"-?\d(\.0)?|-99+", cell) for cell in cells if is_number(cell))
             and (hinted_role(header[column]) == "flag" or any(_VERDICTS.fullmatch(plain(cell)) for cell in cells))
         ]
 

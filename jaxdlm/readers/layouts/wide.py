@@ -77,7 +77,8 @@ def _sites(table: Table, request: Request, headings: Headings, columns: list[int
     repeated = len(set(names)) == 1 and table.header.count(table.header[columns[0]]) > max(1, len(table.header) - 3)
     if repeated or not any(could_be_site(re.sub(r"\.\d+$", "", name)) for name in names):
         fallback = all(could_be_site(name) or name.isdigit() for name in names)
-        return headings.sites(columns) or (in_header if fallback else {})
+        around = {at: (_site_in(site, request), first) for at, (site, first) in headings.sites(columns).items()}
+        return around or (in_header if fallback else {})
     return in_header
 
 

@@ -126,7 +126,7 @@ class Clock:
             f"Took {{count}} from AirNow before {label(piece.starts_before)[:10]} as the start of the hour, because "
             "OpenAQ did not move them until then; --stamp says otherwise.",
             "stamp",
-            np.count_nonzero(~ends),
+            (~ends).sum(),
         )
         self.notes.count("Dropped {count} at that change, which could be of either hour.", "reading", repeats.sum())
         return ends & (ends.any() and self.stamps_end(piece)), repeats

@@ -11,12 +11,13 @@ import numpy as np
 from jaxdlm.network.pollutants import split_pollutant
 from jaxdlm.readers.parsing.cells import is_number
 from jaxdlm.readers.parsing.stamps import DAY, HOUR, label, starts_with_date
-from jaxdlm.readers.parsing.vocabulary import role_of
+from jaxdlm.readers.parsing.vocabulary import role_of, words_of
 from jaxdlm.readers.series.piece import Piece
 from jaxdlm.readers.tables.table import Table
 from jaxdlm.support.wording import listed, printable, quoted
 
 MOST_PAIRS = 500
+_CODE = re.compile(r"\b(id|code|cd|type|channel|method|level|height)\b")
 
 
 class Row(NamedTuple):
@@ -65,7 +66,8 @@ def _telling_column(pairs: Sequence[Pair]) -> tuple[int, list[str]] | None:
         if sum(one != other for one, other in texts) < 0.9 * len(pairs) or any(map(starts_with_date, kinds)):
             continue
         # Row numbers and other measurements differ too, but do not come round again.
-        if not all(map(is_number, filter(None, kinds))) or len(kinds) <= max(len(pairs) / 2, 2 * (len(pairs) > 1)):
+        recurring = len(kinds) <= max(len(pairs) / 2, 2) and (len(pairs) > 1 or _CODE.search(words_of(header[column])))
+        if recurring or not all(map(is_number, filter(None, kinds))):
             found.append((all(map(is_number, kinds)), len(kinds), column, kinds))
     return min(found)[2:] if found else None
 
@@ -84,12 +86,15 @@ def _column_remedy(piece: Piece, column: int, kinds: list[str]) -> str:
         re.fullmatch(r"[ap]\.?m\.?|[0-5]?[05]" if minutes else r"[ap]\.?m\.?", kind, re.I) for kind in kinds
     ):
         return f"{start} That is part of the time, so give {_flag('hour', *hour, name)}."
-    dropped = " ".join(printable(f"--drop-flag {shlex.quote(kind)}") for kind in kinds[1:12] if kind)
-    sites = _flag("site", *(header[at] for at in channel.site.columns), name)
-    return (
-        f"{start} If it names instruments at one site, give {_flag('instrument', name)}; if sites, give {sites}; or to "
-        f"keep only one kind, drop the others, as in {_flag('flag', name)} {dropped}."
-    )
+    kept = "" if "" in kinds else kinds[0]
+    dropped = " ".join(printable(f"--drop-flag {shlex.quote(kind)}") for kind in kinds[:30] if kind != kept)
+    remedies = [
+        f"To keep one kind, drop the others: for {quoted(kept)}, give {_flag('flag', name)} {dropped}",
+        f"if they are instruments at one site, give {_flag('instrument', name)}",
+    ]
+    if channel.site.columns or channel.full_days or piece.used == channel.columns:  # not a column for each site
+        remedies.append(f"if they are sites, give {_flag('site', *(header[at] for at in channel.site.columns), name)}")
+    return f"{start} {'; '.join(remedies)}."
 
 
 def explanation(pairs: Sequence[Pair]) -> str:

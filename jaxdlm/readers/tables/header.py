@@ -56,13 +56,13 @@ def find_header(rows: Sequence[Sequence[str]], request: Request) -> tuple[int | 
     if not dated:
         widths = [sum(map(bool, row)) for row in rows]
         return widths.index(max(widths)) if widths else None, NO_RANK
-    # No usual name: take the nearest row above the data that is about as wide and is not a row of units.
+    # No usual name: take the nearest row above the data that is about as wide, and is neither units nor an outage.
     start = next((index for index in dated if any(map(is_number, rows[index]))), dated[0])
-    for index in reversed(range(start)):
+    for index in (index for index in reversed(range(start)) if index not in dated or hour_columns(rows[index])):
         filled = [cell for cell in rows[index] if cell]
         bare_units = all(
             units_in(cell) and not split_pollutant(cell)[1] and not split_pollutant(cell)[0] for cell in filled
         )
         if len(filled) >= max(1, sum(map(bool, rows[start])) - 1) and not bare_units:
-            return index, ranks[index]
+            return index, _rank(rows[index], request)
     return None, NO_RANK
