@@ -9,7 +9,6 @@ from jaxtyping import Float, Int
 from jaxdlm.network.geometry import GEOGRAPHIC, PLANAR, distances_km
 
 NEIGHBOURS = 8
-_CELLS_AT_ONCE = 4_000_000
 Grid = Float[np.ndarray, "hours sites"]
 
 
@@ -52,11 +51,8 @@ def quantiles(values: Float[np.ndarray, "*cells sample"], *levels: float) -> lis
     return [(at(np.floor(level * last)) + at(np.ceil(level * last))) / 2 for level in levels]
 
 
-def around(values: Grid, nearest: Int[np.ndarray, "sites neighbours"]) -> Around:
-    """The neighbours' statistics."""
-    found = np.full((5, *values.shape), np.nan, dtype=values.dtype)
-    if nearest.size:
-        hours = max(1, _CELLS_AT_ONCE // nearest.size)
-        for first in range(0, len(values), hours):
-            found[:, first : first + hours] = quantiles(values[first : first + hours, nearest], 0, 0.25, 0.5, 0.75, 1)
-    return Around(*found)
+def around(values: Float[np.ndarray, "hours all"], nearest: Int[np.ndarray, "sites neighbours"]) -> Around:
+    """The statistics of these columns of `values`, for each row of `nearest`."""
+    if not nearest.size:
+        return Around(*np.full((5, len(values), len(nearest)), np.nan, dtype=values.dtype))
+    return Around(*quantiles(values[:, nearest], 0, 0.25, 0.5, 0.75, 1))

@@ -1,7 +1,7 @@
 """Noticing readings that cannot be right, and saying where and when they are."""
 
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +9,13 @@ from jaxtyping import Bool
 
 from jaxdlm.network import faults
 from jaxdlm.network.faults import Episode
-from jaxdlm.network.neighbours import Grid, around, nearest_sites, quantiles
+from jaxdlm.network.neighbours import Around, Grid, around, nearest_sites, quantiles
 from jaxdlm.network.network import Network
 from jaxdlm.support.wording import counted, listed, printable
 
 FINDING = "Suspect: "
 IMPLAUSIBLE_OZONE_PPB = 600
-_EPISODES_NAMED = 3
+_CELLS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Screening:
 
 def _single(network: Network) -> Grid:
     """The readings in single precision, which halves the time. Those that could overflow it are cut down."""
-    return np.clip(network.values, -1e8, 1e8).astype(np.float32)
+    return np.clip(network.values, -1e8, 1e8, out=np.empty(network.values.shape, np.float32))
 
 
 def _night_peak(network: Network) -> tuple[str, ...]:
@@ -70,33 +70,55 @@ def _night_peak(network: Network) -> tuple[str, ...]:
     )
 
 
-def _scale(ratio: float) -> str:
-    return f"reads {ratio:.2g} times as much as its neighbours"
-
-
-def _shift(lag: float) -> str:
-    return f"runs {counted(abs(round(lag)), 'hour')} {'behind' if lag > 0 else 'ahead of'} its neighbours"
+# For each kind of fault, in the order of the findings: how to describe an episode of some size, and any advice.
+_KINDS: dict[str, tuple[Callable[[float, str], str], str]] = {
+    "clock": (
+        lambda lag, _: f"runs {counted(abs(round(lag)), 'hour')} {'behind' if lag > 0 else 'ahead of'} its neighbours",
+        " Check its clock, which may be UTC.",
+    ),
+    "scale": (lambda ratio, _: f"reads {ratio:.2g} times as much as its neighbours", " Check its units."),
+    "stuck": (lambda value, units: f"is stuck at {value:.4g} {units}", ""),
+    "spike": (lambda value, units: f"spikes to {value:.4g} {units}", ""),
+    "dip": (lambda value, units: f"dips to {value:.4g} {units}", ""),
+}
 
 
 class _Findings:
     """Gathers episodes, and takes their readings out of `values` so that later tests do not count them again."""
 
     def __init__(self, network: Network) -> None:
-        self.network, self.values = network, _single(network)
-        self.sentences: list[str] = []
+        self.network, self.values, self._times = network, _single(network), network.times
+        self._nearest = nearest_sites(network.sites)
+        self._episodes: dict[str, dict[int, list[Episode]]] = {kind: defaultdict(list) for kind in _KINDS}
+        self._counts: Counter[tuple[str, int]] = Counter()
 
-    def add(self, episodes: Sequence[Episode], describe: Callable[[float], str], advice: str = "") -> None:
-        by_site, times = defaultdict(list), self.network.times
-        for site, first, stop, size in episodes:
+    def blocks(self) -> Iterator[tuple[int, Grid, Around]]:
+        """Some sites at a time, to bound the memory: the first's column, their readings, and their neighbours'."""
+        before, width = self.values.copy(), max(1, _CELLS_AT_ONCE // len(self.values))
+        for first in range(0, len(self._nearest), width):
+            yield first, self.values[:, first : first + width], around(before, self._nearest[first : first + width])
+
+    def add(self, kind: str, first_site: int, episodes: Sequence[Episode]) -> None:
+        for column, first, stop, size in episodes:
+            site = first_site + column
             hours = first + np.flatnonzero(~np.isnan(self.values[first:stop, site]))
             self.values[hours, site] = np.nan
-            start, end = (f"{times[hour]:%Y-%m-%dT%H:%M}" for hour in hours[[0, -1]])
-            when = f"at {start}" if start == end else f"from {start} to {end}"
-            by_site[site].append((len(hours), size, f"{describe(size)} {when}"))
-        for site, cases in sorted(by_site.items(), key=lambda item: -sum(case[0] for case in item[1])):
-            named = listed((text for *_, text in sorted(cases, reverse=True)), _EPISODES_NAMED)
-            readings = counted(sum(case[0] for case in cases), "reading")
-            self.sentences.append(printable(f"{FINDING}{self.network.sites.index[site]} {named} ({readings}).{advice}"))
+            if len(hours):
+                self._episodes[kind][site].append(Episode(site, hours[0], hours[-1] + 1, size))
+                self._counts[kind, site] += len(hours)
+
+    def _when(self, episode: Episode) -> str:
+        start, end = (f"{self._times[hour]:%Y-%m-%dT%H:%M}" for hour in (episode.first, episode.stop - 1))
+        return f"at {start}" if start == end else f"from {start} to {end}"
+
+    def sentences(self) -> Iterator[str]:
+        """One for each kind and site, the worst first."""
+        for kind, (describe, advice) in _KINDS.items():
+            for site in [site for (other, site), _ in self._counts.most_common() if other == kind]:
+                worst = sorted(self._episodes[kind][site], key=lambda one: (one.first - one.stop, -one.size))
+                named = listed((f"{describe(one.size, self.network.units)} {self._when(one)}" for one in worst), 3)
+                readings = counted(self._counts[kind, site], "reading")
+                yield printable(f"{FINDING}{self.network.sites.index[site]} {named} ({readings}).{advice}")
 
 
 def screen(network: Network) -> Screening:
@@ -105,26 +127,24 @@ def screen(network: Network) -> Screening:
     Each site is compared with its eight nearest. Scale and daily cycle need at least three sites, and the daily cycle
     is judged only for ozone. The network is not changed.
     """
-    readings, ozone, units = _single(network)[network.mask], network.pollutant == "ozone", network.units
-    if not len(readings):
+    if not network.mask.any():
         return Screening(network.mask)
-    low, middle, high = np.quantile(readings, [0.1, 0.5, 0.9])
+    found, ozone, several = _Findings(network), network.pollutant == "ozone", len(network.sites) >= 3
+    low, middle, high = np.quantile(found.values[network.mask], [0.1, 0.5, 0.9])
     spread = max(high - low, 0.5 * abs(middle), 40 if ozone else 10)
     # Ozone is made in the air and is smooth. Pollutants that are emitted have real local peaks, and real contrasts.
-    factor, least, ceiling = (1.6, 20, IMPLAUSIBLE_OZONE_PPB) if ozone else (30, 0, np.inf)
-    found, nearest = _Findings(network), nearest_sites(network.sites)
-    others = around(found.values, nearest)
-    found.add(faults.stuck_runs(found.values, others, spread), lambda value: f"is stuck at {value:.4g} {units}")
-    if len(network.sites) >= 3:
-        if ozone:  # first, because a wrong clock also lowers a site's afternoons
-            found.add(faults.shifted_clocks(found.values, others), _shift, " Check its clock, which may be UTC.")
-        found.add(faults.wrong_scales(found.values, others, factor, least), _scale, " Check its units.")
-    if found.sentences:
-        others = around(found.values, nearest)
-    low, high = quantiles(found.values.T, 0.1, 0.9)
-    margin = (0.7 if ozone else 5) * np.fmax(spread, high - low).astype(np.float32)
-    found.add(faults.spikes(found.values, others, margin, ceiling), lambda top: f"spikes to {top:.4g} {units}")
-    if ozone:
-        found.add(faults.dips(found.values, others, margin), lambda bottom: f"dips to {bottom:.4g} {units}")
+    factor, least, spreads, ceiling = (1.6, 20, 0.7, IMPLAUSIBLE_OZONE_PPB) if ozone else (30, 0, 5, np.inf)
+    for first, values, others in found.blocks():
+        found.add("stuck", first, faults.stuck_runs(values, others, spread))
+        if several and ozone:  # before the scale, because a wrong clock also lowers a site's afternoons
+            found.add("clock", first, faults.shifted_clocks(values, others))
+        if several:
+            found.add("scale", first, faults.wrong_scales(values, others, factor, least))
+    for first, values, others in found.blocks():
+        low, high = quantiles(values.T, 0.1, 0.9)
+        margin = spreads * np.fmax(spread, high - low).astype(np.float32)
+        found.add("spike", first, faults.spikes(values, others, margin, ceiling))
+        if ozone:
+            found.add("dip", first, faults.dips(values, others, margin))
     suspect = network.mask & np.isnan(found.values)
-    return Screening(suspect, tuple(found.sentences), _night_peak(network) if ozone else ())
+    return Screening(suspect, tuple(found.sentences()), _night_peak(network) if ozone else ())

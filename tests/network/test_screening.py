@@ -107,6 +107,12 @@ def test_any_network_can_be_screened_without_a_warning_from_numpy(seed):
     assert not (found.suspect & np.isnan(values)).any() and bool(found.findings) == found.suspect.any()
 
 
+def test_the_findings_do_not_depend_on_how_many_sites_are_taken_at_once(monkeypatch):
+    network, faulty = spoiled(sound_network(0), slice(None), lambda old: 2 * old)
+    monkeypatch.setattr("jaxdlm.network.screening._CELLS_AT_ONCE", 2 * len(network.values))
+    np.testing.assert_array_equal(screen(network).suspect, faulty)
+
+
 def test_quantiles_are_numpys():
     values = np.random.default_rng(0).normal(size=(50, 8))
     values[values > 0.7] = np.nan
