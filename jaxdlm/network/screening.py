@@ -1,0 +1,150 @@
+"""Noticing readings that cannot be right, and saying where and when they are."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool
+
+from jaxdlm.network import faults
+from jaxdlm.network.faults import Episode
+from jaxdlm.network.neighbours import Around, Grid, around, nearest_sites, quantiles
+from jaxdlm.network.network import Network
+from jaxdlm.support.wording import counted, listed, printable
+
+FINDING = "Suspect: "
+IMPLAUSIBLE_OZONE_PPB = 600
+_CELLS_AT_ONCE = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Screening:
+    """What screening found.
+
+    Attributes:
+        suspect: True for each reading that is implausible.
+        findings: a sentence for each site and kind of fault, which names the times. Each starts with `FINDING`.
+        warnings: doubts about the whole network, which mark no reading.
+    """
+
+    suspect: Bool[np.ndarray, "hours sites"]
+    findings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def verdict(self, dropped: bool = False) -> str:
+        """One sentence on how many readings are suspect and what became of them, or nothing if there are none."""
+        if not self.suspect.any():
+            return ""
+        found = f"{counted(self.suspect.sum(), 'suspect reading')} at {counted(self.suspect.any(axis=0).sum(), 'site')}"
+        return f"Dropped {found}, as --suspect asks." if dropped else f"Kept {found}; --suspect drop leaves them out."
+
+    def without_suspects(self, network: Network) -> Network:
+        """The network with NaN for its suspect readings."""
+        return replace(network, values=np.where(self.suspect, np.nan, network.values))
+
+
+def _single(network: Network) -> Grid:
+    """The readings in single precision, which halves the time. Those that could overflow it are cut down."""
+    return np.clip(network.values, -1e8, 1e8, out=np.empty(network.values.shape, np.float32))
+
+
+def _night_peak(network: Network) -> tuple[str, ...]:
+    """A warning if the network's mean daily cycle is strong and peaks outside the hours when sunlight makes ozone."""
+    hourly, hour_of_day = faults.mean_of_present(_single(network), axis=1), network.times.hour.to_numpy()
+    heard = ~np.isnan(hourly)
+    counts = np.bincount(hour_of_day[heard], minlength=24)
+    if np.count_nonzero(counts >= 2) < 20:
+        return ()
+    hours = np.flatnonzero(counts)
+    cycle = np.bincount(hour_of_day[heard], hourly[heard], minlength=24)[hours] / counts[hours]
+    harmonic = 2 * np.mean((cycle - cycle.mean()) * np.exp(2j * np.pi * hours / 24))
+    peak = np.angle(harmonic) * 24 / (2 * np.pi) % 24
+    noise = np.std(np.diff(hourly[heard])) / np.sqrt(heard.sum())
+    if 8.5 < peak < 18.5 or abs(harmonic) <= max(0.15 * cycle.mean(), 4 * noise):
+        return ()
+    return (
+        f"The network's ozone peaks at night, around {round(peak) % 24:02}:00, and sunlight usually makes it peak in "
+        "the afternoon. If the stamps are in UTC or another zone, say so with --timezone. Mountain tops, and cities in "
+        "winter, can truly peak at night.",
+    )
+
+
+# For each kind of fault, in the order of the findings: how to describe an episode of some size, and any advice.
+_KINDS: dict[str, tuple[Callable[[float, str], str], str]] = {
+    "clock": (
+        lambda lag, _: f"runs {counted(abs(round(lag)), 'hour')} {'behind' if lag > 0 else 'ahead of'} its neighbours",
+        " Check its clock, which may be UTC.",
+    ),
+    "scale": (lambda ratio, _: f"reads {ratio:.2g} times as much as its neighbours", " Check its units."),
+    "stuck": (lambda value, units: f"is stuck at {value:.4g} {units}", ""),
+    "spike": (lambda value, units: f"spikes to {value:.4g} {units}", ""),
+    "dip": (lambda value, units: f"dips to {value:.4g} {units}", ""),
+}
+
+
+class _Findings:
+    """Gathers episodes, and takes their readings out of `values` so that later tests do not count them again."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.values, self._times = network, _single(network), network.times
+        self._nearest = nearest_sites(network.sites)
+        self._episodes: dict[str, dict[int, list[Episode]]] = {kind: defaultdict(list) for kind in _KINDS}
+        self._counts: Counter[tuple[str, int]] = Counter()
+
+    def blocks(self) -> Iterator[tuple[int, Grid, Around]]:
+        """Some sites at a time, to bound the memory: the first's column, their readings, and their neighbours'."""
+        before, width = self.values.copy(), max(1, _CELLS_AT_ONCE // len(self.values))
+        for first in range(0, len(self._nearest), width):
+            yield first, self.values[:, first : first + width], around(before, self._nearest[first : first + width])
+
+    def add(self, kind: str, first_site: int, episodes: Sequence[Episode]) -> None:
+        for column, first, stop, size in episodes:
+            site = first_site + column
+            hours = first + np.flatnonzero(~np.isnan(self.values[first:stop, site]))
+            self.values[hours, site] = np.nan
+            if len(hours):
+                self._episodes[kind][site].append(Episode(site, hours[0], hours[-1] + 1, size))
+                self._counts[kind, site] += len(hours)
+
+    def _when(self, episode: Episode) -> str:
+        start, end = (f"{self._times[hour]:%Y-%m-%dT%H:%M}" for hour in (episode.first, episode.stop - 1))
+        return f"at {start}" if start == end else f"from {start} to {end}"
+
+    def sentences(self) -> Iterator[str]:
+        """One for each kind and site, the worst first."""
+        for kind, (describe, advice) in _KINDS.items():
+            for site in [site for (other, site), _ in self._counts.most_common() if other == kind]:
+                worst = sorted(self._episodes[kind][site], key=lambda one: (one.first - one.stop, -one.size))
+                named = listed((f"{describe(one.size, self.network.units)} {self._when(one)}" for one in worst), 3)
+                readings = counted(self._counts[kind, site], "reading")
+                yield printable(f"{FINDING}{self.network.sites.index[site]} {named} ({readings}).{advice}")
+
+
+def screen(network: Network) -> Screening:
+    """Look for stuck runs, spikes that no neighbour shares, and sites out of step in scale or in their daily cycle.
+
+    Each site is compared with its eight nearest. Scale and daily cycle need at least three sites, and the daily cycle
+    is judged only for ozone. The network is not changed.
+    """
+    if not network.mask.any():
+        return Screening(network.mask)
+    found, ozone, several = _Findings(network), network.pollutant == "ozone", len(network.sites) >= 3
+    low, middle, high = np.quantile(found.values[network.mask], [0.1, 0.5, 0.9])
+    spread = max(high - low, 0.5 * abs(middle), 40 if ozone else 10)
+    # Ozone is made in the air and is smooth. Pollutants that are emitted have real local peaks, and real contrasts.
+    factor, least, spreads, ceiling = (1.6, 20, 0.7, IMPLAUSIBLE_OZONE_PPB) if ozone else (30, 0, 5, np.inf)
+    for first, values, others in found.blocks():
+        found.add("stuck", first, faults.stuck_runs(values, others, spread))
+        if several and ozone:  # before the scale, because a wrong clock also lowers a site's afternoons
+            found.add("clock", first, faults.shifted_clocks(values, others))
+        if several:
+            found.add("scale", first, faults.wrong_scales(values, others, factor, least))
+    for first, values, others in found.blocks():
+        low, high = quantiles(values.T, 0.1, 0.9)
+        margin = spreads * np.fmax(spread, high - low).astype(np.float32)
+        found.add("spike", first, faults.spikes(values, others, margin, ceiling))
+        if ozone:
+            found.add("dip", first, faults.dips(values, others, margin))
+    suspect = network.mask & np.isnan(found.values)
+    return Screening(suspect, tuple(found.sentences()), _night_peak(network) if ozone else ())
