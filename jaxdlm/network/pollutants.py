@@ -182,7 +182,7 @@ def split_pollutant(text: str) -> tuple[Pollutant | None, str]:
 def pollutant_name(text: str) -> str:
     """jaxdlm's name for what a cell of a pollutant column says, or the cell itself if it is something else."""
     for pollutant in POLLUTANTS:
-        if text in pollutant.aqs_codes or text.endswith(f"/pollutant/{pollutant.eea_code}"):
+        if plain(text).replace(" ", "") in pollutant.aqs_codes or text.endswith(f"/pollutant/{pollutant.eea_code}"):
             return pollutant.name
     named, rest = split_pollutant(text)
     return named.name if named and not is_derived(rest) else text

@@ -200,6 +200,30 @@ def test_a_numbered_legend_names_the_columns(read_text):
     assert (network.start.hour, network.values.tolist()) == (22, [[20], [30]])
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Value|Time|Date|Unit Cd|Dur Cd|POC|Parameter Cd|Site ID|County Cd|State Cd\n"
+        ".01|12:00|20130515|007|1|1|44201|2|3|4\n",
+        "1001A,type,hour,date\n7,AQI,13,20130515\n19.957,O3,13,20130515\n",
+    ],
+)
+def test_agencies_columns_in_another_order(read_text, content):
+    network = read_text(content)
+    assert (network.values.item(), network.start) == (pytest.approx(10), pd.Timestamp(A))
+    assert network.sites.index.item() in ("04-003-0002", "1001A")
+
+
+def test_aqs_null_codes_deletions_and_qualifiers(read_text):
+    rows = [("I", "", "|"), ("I", "AN", "|"), ("D", "", "|"), ("I", "", "6|V")]
+    content = "".join(
+        f"RD|{action}|06|037|0002|44201|1|1|008|087|20150515|0{hour}:00|9|{null}|||{flags}\n"
+        for hour, (action, null, flags) in enumerate(rows)
+    )
+    np.testing.assert_array_equal(read_text(content).values[:, 0], [9, NAN, NAN, 9])
+    np.testing.assert_array_equal(read_text(content, drop_flags="V").values[:, 0], [9, NAN, NAN, NAN])
+
+
 def test_ebas_scales_flags_of_each_variable_and_nitrogen(read_text):
     variables = ["ozone, nmol/mol", "numflag ozone, no unit", "nitrogen_dioxide, ug N/m3", "numflag NO2, no unit"]
     rows = [[0, 0.041667, 300, 0.456, 5.823, 0], [0.041667, 0.083333, 310, 0.147, 5.823, 0.999]]

@@ -9,6 +9,7 @@ from dataclasses import replace
 from jaxdlm.network.pollutants import pollutant_name
 from jaxdlm.readers.layouts.channel import Channel, Plan
 from jaxdlm.readers.layouts.common import has_columns, named
+from jaxdlm.readers.parsing.vocabulary import role_of
 from jaxdlm.readers.parsing.zones import fixed_zone
 from jaxdlm.readers.request import Request
 from jaxdlm.readers.tables.table import Field, Table, constant
@@ -19,7 +20,7 @@ def plan(table: Table, request: Request) -> Plan | None:
     if not has_columns(table, "date", "hour", "type") or has_columns(table, "value") or "value" in request.columns:
         return None
     kind = named(table, "type")
-    coded = any(re.fullmatch(r"X?\d{4}A", name) for name in table.header)
+    coded = any(re.fullmatch(r"X?\d{4}A", name, re.I) for name in table.header)
     if not coded and not any(re.fullmatch(r"AQI|[A-Z][\w.]+_24h", kind.of(row)) for row in table.sample):
         return None
     base = Channel(
@@ -36,6 +37,6 @@ def plan(table: Table, request: Request) -> Plan | None:
     channels = [
         replace(base, value=Field((column,)), site=constant(re.sub(r"^X(?=\d{4}A$)", "", name)))
         for column, name in enumerate(table.header)
-        if name and column > max(base.columns)
+        if column not in base.columns and not role_of(name) and name.partition(":")[0] not in ("", "Unnamed")
     ]
     return Plan("CNEMC data", channels) if channels else None

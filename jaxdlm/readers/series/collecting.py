@@ -81,7 +81,7 @@ class Collector:
                 "the column of times with --column time=NAME."
             )
         if wanted not in pollutants:
-            raise lacks_pollutant(table, self.request.pollutant, list(pollutants))
+            raise lacks_pollutant(table, self.request.pollutant, [name or "rows that name none" for name in pollutants])
         self.other_pollutants |= {name or "no named pollutant" for name in pollutants} - {wanted}
         self.span = (min(self.span[0], rows.span[0]), max(self.span[1], rows.span[1]))
         self._heed_footer(self.pieces[before:], rows)
