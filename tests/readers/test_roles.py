@@ -7,6 +7,7 @@ import pytest
 from jaxdlm.readers.parsing.periods import duration_seconds
 from jaxdlm.readers.reading import read
 from tests.readers.networks import assert_same, nasa_ames, random_network, readings, text
+from tests.readers.test_round_trips import workbook
 
 A, B, C = "2013-05-15T12:00", "2013-05-15T13:00", "2013-05-15T14:00"
 NAN = np.nan
@@ -235,3 +236,17 @@ def test_ebas_scales_flags_of_each_variable_and_nitrogen(read_text):
 def test_ebas_daily_samples_and_short_rows_are_refused(refusal):
     assert "daily data" in refusal(nasa_ames(["ozone, ug/m3"], [[0, 1, 30], [1, 2, 31]]))
     assert "line 20: 3 numbers" in refusal(nasa_ames(["ozone, ug/m3"], [[0, 0.041667, 30], [0.041667]]))
+
+
+def test_rows_of_details_and_a_footer_in_a_workbook(read_text):
+    rows = [["Station", "a", "b"], ["Latitude", 48.1, 48.2], ["Longitude", 11.5, 11.6], ["Units", "ppb", "ppb"]]
+    rows += [[pd.Timestamp(A).to_pydatetime(), 1, 2], [pd.Timestamp(B).to_pydatetime(), 3, 4], [], ["Times are UTC"]]
+    network = read_text(workbook({"Data": rows}))
+    assert (network.start, network.values.tolist()) == (pd.Timestamp(B), [[1, 2], [3, 4]])
+    assert network.sites.to_numpy().tolist() == [[48.1, 11.5], [48.2, 11.6]]
+
+
+def test_cnemc_with_its_station_list(read_text, saved):
+    sites = saved("监测点编码,监测点名称,城市,经度,纬度\n1001A,甲,北京,116.4,39.9\n1002A,乙,北京,-,-\n", "sites.csv")
+    network = read_text("date,hour,type,1001A,1002A\n20190101,1,O3,30,40\n", sites=sites)
+    np.testing.assert_array_equal(network.sites, [[39.9, 116.4], [NAN, NAN]])

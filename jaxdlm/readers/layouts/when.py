@@ -8,10 +8,11 @@ from jaxdlm.readers.parsing.cells import is_number
 from jaxdlm.readers.parsing.stamps import (
     NO_OFFSET,
     Stamp,
-    is_time_of_day,
+    can_read,
     parse_stamp,
     seconds_between,
     starts_with_date,
+    time_of_day,
     try_stamp,
 )
 from jaxdlm.readers.parsing.vocabulary import columns_for, role_of, words_of
@@ -89,7 +90,7 @@ def _times_of_day(table: Table, *roles: str) -> list[int]:
         column
         for column in columns_for(table.header, *roles)
         if not _stamps(table, column)
-        and not all(is_number(row[column]) and not is_time_of_day(row[column]) for row in table.sample)
+        and not all(is_number(row[column]) and not can_read(time_of_day, row[column]) for row in table.sample)
     ]
 
 

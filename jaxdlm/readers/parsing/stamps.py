@@ -149,10 +149,10 @@ def try_stamp(text: str) -> Stamp | None:
     return None
 
 
-def is_time_of_day(text: str) -> bool:
-    """Whether a cell is a time of day."""
+def can_read(meaning: Callable[[str], Stamp], text: str) -> bool:
+    """Whether a cell is a stamp, or a time of day."""
     try:
-        time_of_day(text)
+        meaning(text)
     except CellError:
         return False
     return True
@@ -163,7 +163,7 @@ def seconds_between(date: str, time: str, until: str, stamp: Callable[[str], Sta
     try:
         start = stamp(date)
         seconds = start.seconds or (time_of_day(time).seconds if time else 0)
-        if time and is_time_of_day(until):
+        if time and can_read(time_of_day, until):
             return round((time_of_day(until).seconds - seconds) % DAY / 60) * 60
         end = stamp(until)
     except CellError:

@@ -2,9 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 from jaxtyping import Int
@@ -17,7 +16,7 @@ from jaxdlm.readers.parsing.stamps import (
     DAY,
     HOUR,
     NO_OFFSET,
-    Stamp,
+    can_read,
     date_order,
     parse_stamp,
     seconds_between,
@@ -25,7 +24,7 @@ from jaxdlm.readers.parsing.stamps import (
 )
 from jaxdlm.readers.parsing.vocabulary import is_summary
 from jaxdlm.readers.request import Request
-from jaxdlm.readers.tables.table import CellError, Chunk, Field, Table, combined
+from jaxdlm.readers.tables.table import Chunk, Field, Table, combined
 
 
 @dataclass
@@ -35,17 +34,6 @@ class HoursSeen:
     timed: bool = False
     zero: str = ""
     twenty_four: str = ""
-
-
-def _reads(meaning: Callable[[str], Stamp]) -> Callable[[str], bool]:
-    def reads(text: str) -> bool:
-        try:
-            meaning(text)
-        except CellError:
-            return False
-        return True
-
-    return reads
 
 
 class Rows:
@@ -73,9 +61,9 @@ class Rows:
     def data_only(self, chunk: Chunk) -> Chunk:
         """Drop blank rows, footers, rows of units and repeated headers. A reading with no time stays, to fail."""
         first = self.plan.channels[0]
-        timed = chunk.map(first.date, _reads(self.stamp), bool)
+        timed = chunk.map(first.date, partial(can_read, self.stamp), bool)
         if first.time.columns:
-            timed &= chunk.map(first.time, _reads(time_of_day), bool)
+            timed &= chunk.map(first.time, partial(can_read, time_of_day), bool)
         if timed.all():
             return chunk
         untimed, columns = chunk.take(~timed), list(chunk.columns)
