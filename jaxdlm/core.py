@@ -29,6 +29,7 @@ from jaxdlm.inference.gibbs import (
 from jaxdlm.inference.marginal import Approximation, MarginalState, marginal_init, marginal_step
 from jaxdlm.inference.posterior import log_likelihood
 from jaxdlm.models import problems
+from jaxdlm.models.refusals import require_fittable
 from jaxdlm.models.settings import Options, resolve
 from jaxdlm.network.network import Network
 from jaxdlm.statespace.parallel import parallel_filter
@@ -86,5 +87,5 @@ def problem(network: Network, **options: Unpack[Options]) -> Any:
     settings = resolve(network, options)
     if settings.window_hours:
         raise InputError("A problem is one window. Cut the network with Network.select, and make a problem of each.")
-    problems.require_fittable(network, settings)
-    return jax.tree.map(jnp.asarray, problems.build([network], settings)[0])
+    require_fittable(network, settings)
+    return jax.tree.map(jnp.asarray, problems.build(problems.derive(network, settings), settings, rounded=False)[0])

@@ -2,9 +2,18 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 from jaxdlm import Network
+from jaxdlm.models.stationary.parameters import EXAMPLE
+
+# Every parameter of the stationary model, each at a value at which it has an effect.
+STATIONARY_VALUES = (
+    EXAMPLE
+    | {"slow_hours": 9.0, "spread_activity": 0.6, "spread_12h_cos": -0.2, "spread_12h_sin": 0.1}
+    | {"day_sd": 0.8, "night_sd": 0.5, "day_carryover": 0.3, "slow_24h_cos": -0.2, "slow_24h_sin": 0.1}
+    | {"site_nugget_trend": 0.7, "hourly_scale": 1.0, "site_weights": 1.0, "slow_remainder": 1.0}
+)
 
 
 def planar_sites(count, seed=0):
@@ -46,34 +55,85 @@ def paper_joint(sites, hours, first_hour, p):
     return np.repeat(mean, len(d)), p["sigma2"] * cov
 
 
-def stationary_joint(problem, sites, p, kernel=lambda r: np.exp(-r), covariates=None):
-    """The same for the stationary model, given the problem's bases. The monitors come first in `sites`."""
-    d, clock = distances(sites), np.asarray(problem.clock)
-    hours, eye, ones = len(clock), np.eye(len(d)), np.ones_like(d)
-    lag, angle = np.abs(np.subtract.outer(np.arange(hours), np.arange(hours))), clock * np.pi / 12
-
-    def spatial(prefix):
-        return (1 - p[f"{prefix}nugget"]) * kernel(d / p[f"{prefix}range_km"]) + p[f"{prefix}nugget"] * eye
-
-    regional = 1 + p["level_sd"] ** 2 * np.exp(-lag / p["level_hours"])
-    daily = 0
+def _regional_cov(clock, p):
+    """Of the regional terms and the corrections to the baseline, between any two hours."""
+    rows = np.arange(len(clock))
+    lag = np.abs(np.subtract.outer(rows, rows))
+    cov = 1 + p["level_sd"] ** 2 * np.exp(-lag / p["level_hours"])
     for j, cycle, constant_sd in ((1, "24h", 0.3), (2, "12h", 0.15)):
         varying = p[f"cycle_{cycle}_sd"] ** 2 * np.exp(-lag / p["cycle_hours"])
-        regional += np.cos(j * lag * np.pi / 12) * (constant_sd**2 + varying)
-        daily += p[f"spread_{cycle}_cos"] * np.cos(j * angle) + p[f"spread_{cycle}_sin"] * np.sin(j * angle)
-    shock = np.exp(p["spread_activity"] * np.asarray(problem.activity))
+        cov += np.cos(j * lag * np.pi / 12) * (constant_sd**2 + varying)
+    for name, peak in (("day_sd", 15), ("night_sd", 2)):
+        day, since_renewal = np.divmod(clock[0] + rows - peak + 12, 24)
+        bump = p[name] * np.where(np.abs(since_renewal - 12) < 10, np.cos(np.pi * (since_renewal - 12) / 20) ** 2, 0)
+        cov += np.outer(bump, bump) * p["day_carryover"] ** np.abs(np.subtract.outer(day, day)) * np.exp(-lag / 2000)
+    return cov
+
+
+def _covariate_terms(derived, clock, p, covariates, monitors, scale, local_spread):
+    """The mean and covariance that covariates add. `covariates` lists (name, kind, values by hour and place)."""
+    hours, angle = len(clock), clock * np.pi / 12
+    lag = np.abs(np.subtract.outer(np.arange(hours), np.arange(hours)))
+    waves = sum(size * np.cos(j * np.subtract.outer(angle, angle)) for j, size in ((1, 1.0), (2, 0.25)))
+    mean = cov = 0
+    for column, (name, kind, values) in enumerate(covariates):
+        x = (values - derived["covariate_centre"].values[clock, column, None]) / derived["covariate_sd"].values[column]
+        steady = (x if kind == "hourly" else scale[:, None] * x).ravel()
+        moving = local_spread[:, None] * (x - (kind == "hourly") * x[:, :monitors].mean(axis=1, keepdims=True))
+        ones = np.ones((x.shape[1],) * 2)
+        in_time = (p["slope_cycles"] * p["site_sd"] * derived["cycle_prior_ratio"].values[column]) ** 2 * waves
+        if kind == "class":
+            in_time = in_time + (p["site_sd"] * derived["level_prior_ratio"].values[column]) ** 2
+        else:
+            mean = mean + p[f"slope_{name}"] * steady
+        cov = cov + np.outer(steady, steady) * np.kron(in_time, ones)
+        cov = cov + p[f"moving_sd_{name}"] ** 2 * np.outer(moving, moving) * np.kron(
+            np.exp(-lag / p["moving_hours"]), ones
+        )
+    return mean, cov
+
+
+def stationary_joint(derived, clock, sites, p, kernel=lambda r: np.exp(-r), covariates=()):
+    """The same for the stationary model, given what it derived from the readings. Monitors come first in `sites`."""
+    d, hours, monitors = distances(sites), len(clock), derived.sizes["site"]
+    lag, angle = np.abs(np.subtract.outer(np.arange(hours), np.arange(hours))), clock * np.pi / 12
+
+    def spatial(range_km, nugget, weights):
+        own = np.pad(derived[weights].values ** p["site_weights"], (0, len(d) - monitors), constant_values=1.0)
+        return (1 - nugget) * kernel(d / range_km) + nugget * np.diag(own)
+
+    def daily(prefix, cycles):
+        return np.exp(
+            sum(
+                p[f"{prefix}_{24 // j}h_cos"] * np.cos(j * angle) + p[f"{prefix}_{24 // j}h_sin"] * np.sin(j * angle)
+                for j in cycles
+            )
+        )
+
+    scale = np.exp(p["hourly_scale"] * derived["log_scale"].values[:hours])
+    local_spread = scale * daily("spread", (1, 2))
+    shock = np.exp(p["spread_activity"] * derived["activity"].values[:hours])
     shock[1:] *= np.sqrt(1 - p["persistence"] ** 2)
-    response = np.exp(daily)[:, None] * np.tril(p["persistence"] ** lag) * shock
-    shapes, (range_km, offset, projection) = np.asarray(problem.shapes)[clock], map(np.asarray, problem.slow)
-    patterns = (np.exp(-d[:, : len(offset)] / range_km) - offset) @ projection
-    slow = p["slow_sd"] ** 2 * np.exp(np.add.outer(daily, daily) - lag / p["slow_hours"])
-    cov = np.kron(regional, ones) + np.kron(response @ response.T, spatial(""))
-    cov += np.kron(slow, patterns @ patterns.T) + np.kron(p["site_sd"] ** 2 * shapes @ shapes.T, spatial("site_"))
-    mean = np.repeat(np.asarray(problem.baseline)[clock], len(d))
-    for name, values in (covariates or {}).items():
-        seen = values[:, : len(offset)][np.asarray(problem.mask)]
-        mean = mean + p[f"slope_{name}"] * ((values - seen.mean()) / seen.std()).ravel()
-    return mean, p["sigma2"] * cov
+    response = local_spread[:, None] * np.tril(p["persistence"] ** lag) * shock
+    cov = np.kron(_regional_cov(clock, p), np.ones_like(d))
+    cov += np.kron(response @ response.T, spatial(p["range_km"], p["nugget"], "noise_weight"))
+
+    broad = np.exp(-d / derived["slow_range_km"].item())
+    patterns = (broad[:, :monitors] - derived["slow_offset"].values) @ derived["slow_projection"].values
+    broad = 0.999 * broad + 0.001 * np.eye(len(d))
+    unseen = broad - broad[:, :monitors] @ np.linalg.solve(broad[:monitors, :monitors], broad[:monitors])
+    slow_spread = p["slow_sd"] * local_spread * daily("slow", (1,))
+    in_time = np.outer(slow_spread, slow_spread) * np.exp(-lag / p["slow_hours"])
+    cov += np.kron(in_time, patterns @ patterns.T + p["slow_remainder"] ** 2 * unseen)
+
+    shapes = p["site_sd"] * scale[:, None] * derived["shapes"].values[clock]
+    for shape, roughness in zip(shapes.T, np.linspace(-1, 1, shapes.shape[1]), strict=True):
+        nugget = special.expit(special.logit(p["site_nugget"]) + roughness * p["site_nugget_trend"])
+        cov += np.kron(
+            np.outer(shape, shape), spatial(p["site_range_km"], nugget, "site_weight") + 25 * p["hourly_scale"]
+        )
+    mean, more = _covariate_terms(derived, clock, p, covariates, monitors, scale, local_spread)
+    return mean + np.repeat(derived["baseline"].values[clock], len(d)), p["sigma2"] * (cov + more)
 
 
 def log_density(mean, cov, values):

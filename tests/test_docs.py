@@ -82,7 +82,12 @@ def test_the_example_configuration_is_valid(tmp_path):
 
 def test_every_parameter_is_documented():
     text = (ROOT / "docs" / "models.md").read_text()
-    assert [name for model in settings.MODELS.values() for name in model.parameters if f"`{name}`" not in text] == []
+    assert [
+        name
+        for model in settings.MODELS.values()
+        for name in model.parameters(jaxdlm.simulate(2, 1, model="paper"))
+        if f"`{name}`" not in text
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

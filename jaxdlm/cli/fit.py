@@ -9,6 +9,7 @@ import typer
 from jaxdlm.cli import terminal
 from jaxdlm.cli.input_options import with_network
 from jaxdlm.cli.model_options import with_model_options
+from jaxdlm.cli.scores import score_lines
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.support.atomic import require_writable
 
@@ -30,7 +31,9 @@ _HEADINGS = ("median", "2.5%", "97.5%", "R-hat", "ESS bulk", "ESS tail", "accept
 
 
 def print_run(run: "Run") -> None:
-    """The table of parameters, then the notes and the verdict."""
+    """The table of parameters, then the check, the notes and the verdict."""
+    from jaxdlm.runs.run import approximated
+
     summary = run.summary().reset_index()
     labels = [name for name in ("window", "parameter") if name in summary]
     rows = [
@@ -38,15 +41,20 @@ def print_run(run: "Run") -> None:
         for _, row in summary.iterrows()
     ]
     if rows:
-        terminal.table([[*labels, *_HEADINGS], *rows], len(labels))
+        for line in terminal.aligned([[*labels, *_HEADINGS], *rows], len(labels)):
+            terminal.result(line)
     else:
         terminal.result("Every parameter is fixed, so there was nothing to sample.")
+    if (check := run.check) is not None:
+        terminal.notice(f"Check, in {run.network.units}: {check.attrs['method']} Lower CRPS is better.")
+        for line in score_lines(check):
+            terminal.notice(line)
     for note in run.notes:
         terminal.notice(f"Note: {note}")
     for doubt in run.doubts:
         terminal.notice(f"Warning: {doubt}")
     if rows and not run.doubts:
-        terminal.notice("The chains have converged.")
+        terminal.notice("The approximation passed its check." if approximated(run) else "The chains have converged.")
 
 
 def _finished_run(out: Path, network: "Network", options: Any) -> "Run":
@@ -69,6 +77,7 @@ def fit(
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on with an interrupted fit of the same command.")
     ] = False,
+    check: Annotated[bool, typer.Option(help="End by predicting left-out monitors, beside kriging.")] = True,
 ) -> None:
     """Fit a model to hourly readings, and save the run."""
     if out.suffix.lower() in _NOT_A_RUN:
@@ -97,7 +106,7 @@ def fit(
     try:
         with terminal.showing_progress() as progress, warnings.catch_warnings():
             warnings.simplefilter("ignore", JaxdlmWarning)
-            run = fitting.fit(network, checkpoint=checkpoint, resume=resume, progress=progress, **options)
+            run = fitting.fit(network, checkpoint=checkpoint, resume=resume, check=check, progress=progress, **options)
     except KeyboardInterrupt:
         terminal.notice("Interrupted." + checkpoint.exists() * " Run the same command with --resume to go on.")
         raise typer.Exit(1) from None

@@ -38,7 +38,9 @@ def _options(
     phase_step: Annotated[
         str | None, _model("--phase-step", "NAME", "For gibbs: median (the paper's) or exact.")
     ] = None,
-    transform: Annotated[str | None, _model("--transform", "NAME", "sqrt (the default), log or identity.")] = None,
+    transform: Annotated[
+        str | None, _model("--transform", "NAME", "power (learned; the default), sqrt (the paper's), log or identity.")
+    ] = None,
     kernel: Annotated[
         str | None, _model("--kernel", "NAME", "exponential (the default), matern32 or matern52.")
     ] = None,
@@ -56,7 +58,10 @@ def _options(
         str | None, _model("--config", "FILE.toml", "These settings in a file. Flags win over it.")
     ] = None,
     chains: Annotated[int | None, _model("--chains", "N", "4 by default.")] = None,
-    draws: Annotated[int | None, _model("--draws", "N", "Kept draws a chain: 1000 to fit, 100 to validate.")] = None,
+    draws: Annotated[
+        int | None,
+        _model("--draws", "N", "Run exact chains with this many kept draws each. By default the fit decides."),
+    ] = None,
     warmup: Annotated[
         int | None, _model("--warmup", "N", "Tuning iterations: 100 for marginal, 500 for gibbs.")
     ] = None,

@@ -46,7 +46,7 @@ def _with_summary(command: Any) -> Any:
 def _write(method: str, path: Path, out: Path, **arguments: Any) -> None:
     require_not_an_input(out, [path, arguments.get("points"), arguments["covariates"]])
     terminal.start_devices()
-    from jaxdlm.prediction.utc import utc_offset
+    from jaxdlm.readers.utc import utc_offset
     from jaxdlm.runs.run import load
 
     run = load(path)

@@ -36,14 +36,14 @@ def result(text: str) -> None:
         typer.echo(printable(text))
 
 
-def table(rows: Sequence[Sequence[str]], labels: int) -> None:
-    """Aligned columns on standard output. The first `labels` columns are text and the rest numbers."""
+def aligned(rows: Sequence[Sequence[str]], labels: int) -> Iterator[str]:
+    """The lines of a table. The first `labels` columns are text and the rest numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = [
             cell.ljust(w) if i < labels else cell.rjust(w) for i, (cell, w) in enumerate(zip(row, widths, strict=True))
         ]
-        result("  ".join(cells))
+        yield "  ".join(cells)
 
 
 def number(value: float, form: str) -> str:

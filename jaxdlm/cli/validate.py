@@ -1,6 +1,5 @@
 """`jaxdlm validate`."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,34 +8,11 @@ import typer
 from jaxdlm.cli import terminal
 from jaxdlm.cli.input_options import with_network
 from jaxdlm.cli.model_options import with_model_options
+from jaxdlm.cli.scores import score_lines
 from jaxdlm.support.atomic import require_writable
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from jaxdlm.network.network import Network
-
-_COLUMNS = {"count": ",", "rmse": ".2f", "mae": ".2f", "bias": ".2f", "crps": ".3f"}
-_COLUMNS |= dict.fromkeys(("cover50", "cover80", "cover95"), ".1%") | {"width95": ".1f"}
-
-
-def _print_scores(scores: "pd.DataFrame", labels: list[str]) -> None:
-    rows = [
-        [*(str(row[name]) for name in labels), *(terminal.number(row[name], form) for name, form in _COLUMNS.items())]
-        for _, row in scores.iterrows()
-    ]
-    terminal.table([[*labels, *_COLUMNS], *rows], len(labels))
-
-
-def _ratios(crps: "pd.Series") -> Iterator[str]:
-    """A line for each kind of kriging that was scored."""
-    from jaxdlm.validation.baselines import KRIGING_METHODS
-
-    for baseline in KRIGING_METHODS:
-        tasks = [task for task, method in crps.index if method == baseline]
-        if tasks:
-            ratios = (f"{task} {crps[task, 'model'] / crps[task, baseline]:.3f}" for task in tasks)
-            yield f"CRPS over {baseline}'s: {', '.join(ratios)}"
 
 
 @with_network
@@ -73,8 +49,7 @@ def validate(
     terminal.result(
         f"The {result.model} model on readings that it did not see, in {result.units}. Lower CRPS is better."
     )
-    _print_scores(summary.reset_index(), ["task", "method"])
-    for line in _ratios(summary["crps"]):
+    for line in score_lines(summary):
         terminal.result(line)
     for note in result.notes:
         terminal.notice(f"Warning: {note}")

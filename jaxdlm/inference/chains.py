@@ -8,34 +8,49 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Int, UInt32
+from jaxtyping import Array, Bool, Int, UInt32
 
 from jaxdlm.errors import NumericalError
+from jaxdlm.inference.anchors import anchored
+from jaxdlm.inference.diagnostics import ESS_WANTED, RHAT_LIMIT, diagnose
+from jaxdlm.inference.importance import least_efficiency
+from jaxdlm.inference.independent import independent_draws
 from jaxdlm.inference.lanes import Lanes, agree, stack, take
 from jaxdlm.inference.modes import Modes
-from jaxdlm.inference.samplers import Arrays, Sampler, problems_for_sampling
+from jaxdlm.inference.samplers import Arrays, Sampler
 from jaxdlm.models.base import Problem
 
 _BURST_SECONDS = 1.0
 _LONGEST_BURST = 250
+# An automatic run looks at its chains when they have these shares of the default number of draws.
+_SHARES_OF_DRAWS = (0.2, 0.3, 0.45, 0.7, 1.0)
 
 
 class Schedule(NamedTuple):
-    """How much to sample."""
+    """How much to sample. See `Settings` for `automatic`."""
 
     chains: int
     warmup: int
     draws: int
     seed: int
+    automatic: bool = False
 
 
 class Snapshot(NamedTuple):
-    """All that is needed to go on. Arrays have the axes (problem, chain), and `records` then has iterations."""
+    """All that is needed to go on. Arrays have the axes (problem with chains, chain), then any iterations."""
 
     iteration: int
     chains: Arrays
     records: Arrays
     modes: Modes | None
+
+
+class Draws(NamedTuple):
+    """The result. `records` have the axes (problem, chain, draw)."""
+
+    records: Arrays
+    modes: Modes | None
+    approximated: Bool[np.ndarray, "problems"]
 
 
 def _burst(
@@ -62,24 +77,40 @@ def _burst(
     return lax.fori_loop(jnp.zeros_like(count), count, body, (chain, records))
 
 
-def run_chains(
-    problems: Sequence[Problem], sampler: Sampler, schedule: Schedule, resumed: Snapshot | None = None
-) -> Iterator[Snapshot | int]:
-    """Yields counts of gradients while the chains are prepared, then a snapshot after every burst."""
-    stacked, shape = stack(problems), (len(problems), schedule.chains)
-    seeds = [seed.spawn(2) for seed in np.random.SeedSequence(schedule.seed).spawn(len(problems))]
-    keys = np.concatenate([seed.generate_state(2 * schedule.chains).reshape(-1, 2) for _, seed in seeds])
-    snapshot = resumed
-    if snapshot is None:
-        chains, modes = yield from sampler.start(stacked, [np.random.default_rng(s) for s, _ in seeds], schedule.chains)
-        snapshot = Snapshot(0, chains, {}, modes)
-    yield snapshot
+def _converged(records: Arrays, names: Sequence[str], warmup: int) -> bool:
+    draws = np.concatenate([records[name][..., warmup:] for name in names])
+    r_hat, *sizes = diagnose(np.moveaxis(draws, 0, 2))
+    return bool(r_hat.max() <= RHAT_LIMIT and np.min(sizes) >= ESS_WANTED)
 
-    lanes = Lanes(problems_for_sampling(stacked, snapshot.modes), len(problems[0].distances) <= sampler.light_sites)
-    indices = np.repeat(np.arange(len(problems)), schedule.chains)
-    total, count = schedule.warmup + schedule.draws, 1
-    while snapshot.iteration < total:
-        count = min(count, (schedule.warmup if snapshot.iteration < schedule.warmup else total) - snapshot.iteration)
+
+def _stops(schedule: Schedule) -> list[int]:
+    """The iterations at which sampling may end. They are fixed, so a resumed run ends where an unbroken one would."""
+    shares = _SHARES_OF_DRAWS if schedule.automatic else (1.0,)
+    return [
+        schedule.warmup + round(share * schedule.draws)
+        for share in shares
+        if share * schedule.draws >= 100 or share >= 1
+    ]
+
+
+def _sample(
+    problems: Problem,
+    sampler: Sampler,
+    schedule: Schedule,
+    keys: UInt32[np.ndarray, "problems chains 2"],
+    snapshot: Snapshot,
+) -> Iterator[Snapshot]:
+    """Go on with the chains of a stack of problems until the last stop, or an earlier one if they have converged."""
+    shape, first = keys.shape[:2], take(problems, 0)
+    lanes = Lanes(problems, len(first.distances) <= sampler.light_sites)
+    indices, keys = np.repeat(np.arange(shape[0]), schedule.chains), keys.reshape(-1, 2)
+    stops, count = _stops(schedule), 1
+    while snapshot.iteration < stops[-1]:
+        if snapshot.iteration in stops and _converged(snapshot.records, list(first.priors), schedule.warmup):
+            return
+        count = min(
+            count, *(stop - snapshot.iteration for stop in (schedule.warmup, *stops) if stop > snapshot.iteration)
+        )
         spans = np.tile([snapshot.iteration, count, schedule.warmup], (len(keys), 1))
         flat = {name: values.reshape(len(keys), *values.shape[2:]) for name, values in snapshot.chains.items()}
         began = time.perf_counter()
@@ -100,3 +131,44 @@ def run_chains(
         snapshot = Snapshot(snapshot.iteration + count, chains, records, snapshot.modes)
         yield snapshot
         count = agree(int(np.clip(_BURST_SECONDS / pace, 1, _LONGEST_BURST)))
+
+
+def next_stop(schedule: Schedule, iteration: int) -> int:
+    """The first iteration, from this one on, at which sampling may end."""
+    return min(stop for stop in _stops(schedule) if stop >= iteration)
+
+
+def run_chains(
+    problems: Sequence[Problem], sampler: Sampler, schedule: Schedule, resumed: Snapshot | None = None
+) -> Iterator[Snapshot | Draws | int]:
+    """Yields counts of gradients while the chains are prepared, a snapshot after every burst, and last the draws."""
+    stacked = stack(problems)
+    seeds = [seed.spawn(3) for seed in np.random.SeedSequence(schedule.seed).spawn(len(problems))]
+    keys = np.stack([own[1].generate_state(2 * schedule.chains).reshape(-1, 2) for own in seeds])
+    if resumed is None:
+        chains, modes = yield from sampler.start(
+            stacked, [np.random.default_rng(own[0]) for own in seeds], schedule.chains
+        )
+    else:
+        chains, modes = resumed.chains, resumed.modes
+    approximated = np.zeros(len(problems), bool)
+    if schedule.automatic and modes is not None:
+        approximated = modes.efficiency >= least_efficiency(problems[0].auxiliary_size > 0)
+
+    records, count = {}, schedule.draws
+    if len(chained := np.flatnonzero(~approximated)):
+        snapshot = start = resumed or Snapshot(0, take(chains, chained), {}, modes)
+        yield snapshot
+        own = take(stacked, chained) if modes is None else anchored(take(stacked, chained), modes.centre[chained])
+        for snapshot in _sample(own, sampler, schedule, keys[chained], start):
+            yield snapshot
+        kept = {name: values[..., schedule.warmup :] for name, values in snapshot.records.items()}
+        records, count = (
+            {index: take(kept, slot) for slot, index in enumerate(chained.tolist())},
+            snapshot.iteration - schedule.warmup,
+        )
+    for index in np.flatnonzero(approximated).tolist():
+        assert modes is not None
+        rng = np.random.default_rng(seeds[index][2])
+        records[index] = independent_draws(stacked, modes, index, (schedule.chains, count), rng)
+    yield Draws(stack([records[index] for index in range(len(problems))]), modes, approximated)

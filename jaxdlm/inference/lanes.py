@@ -7,10 +7,11 @@ little, because a call carries seconds of work.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import jaxlib.version
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -18,9 +19,19 @@ from jaxtyping import Array, Bool
 
 from jaxdlm.statespace.linalg import batches_safely
 
-# A transpose that is folded into a product sends it to Eigen's threaded kernel. That is slow, and with several devices
-# on jaxlib 0.10.2 it gave a wrong block of a large product, without any error.
-_ON_CPU = {"xla_disable_hlo_passes": "transpose-folding"}
+
+@cache
+def _compiler_options() -> dict[str, str | bool]:
+    """For XLA on CPU. docs/architecture.md says when to look at them again."""
+    if jax.default_backend() != "cpu":
+        return {}
+    # A transpose that is folded into a product sends it to Eigen's threaded kernel. That is slow, and with several
+    # devices on jaxlib 0.10.2 it gave a wrong block of a large product, without any error.
+    options: dict[str, str | bool] = {"xla_disable_hlo_passes": "transpose-folding"}
+    # The older code generator compiles in half the time, and its code is as fast here.
+    if jaxlib.version.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options
 
 
 def stack(trees: Sequence[Any]) -> Any:
@@ -62,7 +73,9 @@ def _unless_spare(wanted: Bool[Array, ""], work: Callable[[Any], Any], arguments
 
 
 @cache
-def _sharded(function: Callable[..., Any], options: tuple, mesh: Mesh, vectorise: bool) -> Callable[..., Any]:
+def _sharded(
+    function: Callable[..., Any], options: tuple, mesh: Mesh, vectorise: bool, gather: bool
+) -> Callable[..., Any]:
     def on_device(shared: Any, wanted: Bool[Array, "lanes"], arguments: tuple) -> Any:
         def lane(own: tuple) -> Any:
             return function(shared, *own, *options)
@@ -73,8 +86,15 @@ def _sharded(function: Callable[..., Any], options: tuple, mesh: Mesh, vectorise
 
     whole, split = PartitionSpec(), PartitionSpec("lanes")
     sharded = jax.shard_map(on_device, mesh=mesh, in_specs=(whole, split, split), out_specs=split, check_vma=False)
-    gathered = NamedSharding(mesh, whole) if jax.process_count() > 1 else None
-    return jax.jit(sharded, out_shardings=gathered, compiler_options=_ON_CPU if jax.default_backend() == "cpu" else {})
+    gathered = NamedSharding(mesh, whole) if gather else None
+    return jax.jit(sharded, out_shardings=gathered, compiler_options=_compiler_options())
+
+
+class Held(NamedTuple):
+    """Results that are still on their devices, and how many lanes they have."""
+
+    tree: Any
+    lanes: int
 
 
 class Lanes:
@@ -95,17 +115,29 @@ class Lanes:
 
         return jax.tree.map(place, tree)
 
-    def __call__(self, function: Callable[..., Any], *arguments: Any, options: tuple = ()) -> Any:
-        """`options` must be hashable, and each new value compiles.
+    def _run(self, function: Callable[..., Any], arguments: tuple, options: tuple, gather: bool) -> Held:
+        """Every device gets equally many slots, and the spare ones do no work.
 
-        Every device gets equally many slots, and the spare ones do no work. They stay in the mesh, so that all the
-        processes of a job make the same calls, and fewer lanes need no new compilation.
+        They stay in the mesh, so that all the processes of a job make the same calls, and fewer lanes need no new
+        compilation.
         """
-        count = len(jax.tree.leaves(arguments)[0])
-        slots = np.arange(math.ceil(count / self._mesh.size) * self._mesh.size)
-        placed = self._place((slots < count, take(arguments, np.minimum(slots, count - 1))), PartitionSpec("lanes"))
-        results = _sharded(function, options, self._mesh, self._vectorise)(self._shared, *placed)
-        return jax.tree.map(lambda leaf: np.array(leaf)[:count], results)
+        count = len(jax.tree.leaves([own for own in arguments if not isinstance(own, Held)])[0])
+        slots, split = np.arange(math.ceil(count / self._mesh.size) * self._mesh.size), PartitionSpec("lanes")
+        placed = tuple(
+            own.tree if isinstance(own, Held) else self._place(take(own, np.minimum(slots, count - 1)), split)
+            for own in arguments
+        )
+        run = _sharded(function, options, self._mesh, self._vectorise, gather and jax.process_count() > 1)
+        return Held(run(self._shared, self._place(slots < count, split), placed), count)
+
+    def __call__(self, function: Callable[..., Any], *arguments: Any, options: tuple = ()) -> Any:
+        """`options` must be hashable, and each new value compiles."""
+        results = self._run(function, arguments, options, gather=True)
+        return jax.tree.map(lambda leaf: np.array(leaf)[: results.lanes], results.tree)
+
+    def hold(self, function: Callable[..., Any], *arguments: Any, options: tuple = ()) -> Held:
+        """Like a call, but the results stay on their devices, to be an argument of a later call for the same lanes."""
+        return self._run(function, arguments, options, gather=False)
 
     def rounds(self, function: Callable[..., Any], *arguments: Any, options: tuple = ()) -> Iterator[Any]:
         """Like a call, but a few lanes at a time. That bounds memory, and any number of lanes compiles once."""

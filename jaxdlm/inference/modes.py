@@ -4,67 +4,68 @@ from collections.abc import Generator, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxdlm.errors import NumericalError
-from jaxdlm.inference.climbing import SAME_MODE_SDS, Peak, Search, climb, distance, fit_normal, local_root
+from jaxdlm.inference.anchors import anchored
+from jaxdlm.inference.climbing import SAME_MODE_SDS, Answer, Peak, Question, Search, climb, distance, local_root
+from jaxdlm.inference.importance import check_normal
 from jaxdlm.inference.lanes import Lanes, take
 from jaxdlm.inference.posterior import log_density
 from jaxdlm.models.base import Problem
 
-_FRESH_ESTIMATES = 12
-
 
 class Modes(NamedTuple):
-    """For each problem: the normal approximation, and where each start ended.
+    """For each problem: the fields of `importance.Normal`, then where each start ended.
 
     `heights` are log densities below the highest, sorted, and NaN for a start that found no further mode.
     """
 
     centre: Float[np.ndarray, "problems coordinates"]
     root: Float[np.ndarray, "problems coordinates coordinates"]
+    efficiency: Float[np.ndarray, "problems"]
+    acceptance: Float[np.ndarray, "problems"]
+    evidence: Float[np.ndarray, "problems 3"]
+    evidence_slopes: Float[np.ndarray, "problems coordinates 3"]
     positions: Float[np.ndarray, "problems starts coordinates"]
     heights: Float[np.ndarray, "problems starts"]
 
+    @classmethod
+    def none(cls, problems: int) -> "Modes":
+        """For problems that have no coordinates."""
+        return cls(*(np.zeros((problems, *rest)) for rest in [(0,), (0, 0), (), (), (3,), (0, 3), (1, 0), (1,)]))
 
-def _value_and_gradient(problems: Problem, index: Int[Array, ""], position: Array, auxiliary: Array) -> tuple:
+
+def _answer(problems: Problem, index: Int[Array, ""], position: Array, auxiliary: Array) -> tuple[Array, Array, Array]:
     problem = take(problems, index)
 
-    def density(point: Array) -> Array:
-        return log_density(problem, point, problem.estimate_evidence(problem.parameters(point), auxiliary))
+    def density(point: Array) -> tuple[Array, Array]:
+        evidence = problem.estimate_evidence(problem.parameters(point), auxiliary)
+        return log_density(problem, point, evidence), jnp.array(evidence)
 
-    return jax.value_and_grad(density)(position)
-
-
-def _anchor(problems: Problem, index: Int[Array, ""], position: Array) -> Problem:
-    problem = take(problems, index)
-    return problem.anchored(problem.parameters(position))
+    (height, evidence), gradient = jax.value_and_grad(density, has_aux=True)(position)
+    return height, gradient, evidence
 
 
 @jax.jit
-def _starts(problems: Problem, keys: UInt32[Array, "problems starts 2"]) -> Float[Array, "problems starts coordinates"]:
+def _starts(problems: Problem, keys: UInt32[Array, "problems more 2"]) -> Float[Array, "problems 1+more coordinates"]:
     def own(problem: Problem, own_keys: Array) -> Array:
-        return jax.vmap(problem.scatter)(jax.random.wrap_key_data(own_keys)).at[0].set(problem.centre())
+        more = [jax.vmap(problem.scatter)(jax.random.wrap_key_data(own_keys))] if len(own_keys) else []
+        return jnp.vstack([problem.centre(), *more])
 
     return jax.vmap(own)(problems, keys)
-
-
-def anchored(problems: Problem, positions: Float[np.ndarray, "problems coordinates"]) -> Problem:
-    """The stack of problems, each anchored at its position."""
-    if take(problems, 0).auxiliary_size == 0:
-        return problems
-    return Lanes(problems)(_anchor, np.arange(len(positions)), positions)
 
 
 def _drive(
     lanes: Lanes, auxiliary: np.ndarray, searches: Sequence[tuple[int, Search]]
 ) -> Generator[int, None, list[Any]]:
-    """Run searches, each for the problem of its index, side by side. Yields how many gradients each round took."""
+    """Run searches, each for the problem of its index, side by side. Yields how many gradients it has just taken."""
     results: list[Any] = [None] * len(searches)
     answers: dict[int, Any] = dict.fromkeys(range(len(searches)))
     while True:
-        asked = {}
+        asked: dict[int, Question] = {}
         for number, answer in answers.items():
             try:
                 asked[number] = searches[number][1].send(answer)
@@ -72,23 +73,18 @@ def _drive(
                 results[number] = finished.value
         if not asked:
             return results
-        counts = [len(positions) for positions in asked.values()]
-        indices = np.repeat([searches[number][0] for number in asked], counts)
-        arguments = (indices, np.concatenate(list(asked.values())), auxiliary[indices])
-        found = map(np.concatenate, zip(*lanes.rounds(_value_and_gradient, *arguments), strict=True))
-        parts = (np.split(part, np.cumsum(counts)[:-1]) for part in found)
-        answers = dict(zip(asked, zip(*parts, strict=True), strict=True))
-        yield len(indices)
-
-
-def _mean_gradient(
-    lanes: Lanes,
-    positions: Float[np.ndarray, "problems coordinates"],
-    auxiliary: Float[np.ndarray, "problems estimates auxiliary"],
-) -> Float[np.ndarray, "problems coordinates"]:
-    indices = np.repeat(np.arange(len(positions)), auxiliary.shape[1])
-    rounds = lanes.rounds(_value_and_gradient, indices, positions[indices], np.concatenate(auxiliary))
-    return np.concatenate([gradients for _, gradients in rounds]).reshape(*auxiliary.shape[:2], -1).mean(axis=1)
+        owners = [np.full(len(question.positions), searches[number][0]) for number, question in asked.items()]
+        shocks = [
+            auxiliary[owner] if question.auxiliary is None else question.auxiliary
+            for owner, question in zip(owners, asked.values(), strict=True)
+        ]
+        positions, rounds = [question.positions for question in asked.values()], []
+        for found in lanes.rounds(_answer, *map(np.concatenate, (owners, positions, shocks))):
+            rounds.append(found)
+            yield len(found[0])
+        ends = np.cumsum([len(owner) for owner in owners])[:-1]
+        parts = (np.split(np.concatenate(part), ends) for part in zip(*rounds, strict=True))
+        answers = {number: Answer(*own) for number, *own in zip(asked, *parts, strict=True)}
 
 
 def _first_climb(start: np.ndarray) -> Search[Peak]:
@@ -98,7 +94,7 @@ def _first_climb(start: np.ndarray) -> Search[Peak]:
 
 def _polish(start: np.ndarray) -> Search[tuple[Peak, np.ndarray]]:
     root = yield from local_root(start)
-    peak = yield from climb(start, root, tolerance=0.02)
+    peak = yield from climb(start, root, tolerance=0.1)
     if distance(start, peak.position, root) > SAME_MODE_SDS:
         root = yield from local_root(peak.position)
     return peak, root
@@ -120,7 +116,8 @@ def _distinct(peaks: Sequence[Peak], root: np.ndarray) -> tuple[np.ndarray, np.n
 def find_modes(problems: Problem, generators: Sequence[np.random.Generator]) -> Generator[int, None, Modes]:
     """Climb from a first guess and from scattered starts. `problems` is a stack, with one generator each."""
     first = take(problems, 0)
-    keys = np.stack([rng.integers(2**32, size=(first.starts, 2), dtype=np.uint32) for rng in generators])
+    more = first.starts - 1
+    keys = np.stack([rng.integers(2**32, size=(more, 2), dtype=np.uint32) for rng in generators])
     auxiliary = np.stack([rng.standard_normal(first.auxiliary_size) for rng in generators])
     starts = np.asarray(_starts(problems, keys))
 
@@ -142,24 +139,17 @@ def find_modes(problems: Problem, generators: Sequence[np.random.Generator]) -> 
         for start in starts[index, 1:]
     ]
     ends = yield from _drive(lanes, auxiliary, others)
-    peaks = [[peak, *ends[index * (first.starts - 1) :][: first.starts - 1]] for index, (peak, _) in enumerate(best)]
+    peaks = [[peak, *ends[index * more : (index + 1) * more]] for index, (peak, _) in enumerate(best)]
 
-    def approximate(index: int) -> Search[tuple[np.ndarray, ...]]:
+    def approximate(index: int) -> Search[tuple[Any, ...]]:
         peak, root = best[index]
         highest = max(peaks[index], key=lambda end: end.log_density)
         if distance(highest.position, peak.position, root) > SAME_MODE_SDS:
             peak, root = yield from _polish(highest.position)
             peaks[index] = [peak if end is highest else end for end in peaks[index]]
-        centre, fitted = yield from fit_normal(peak.position, root, rounds=2)
-        return centre, fitted, *_distinct(peaks[index], root)
+        normal = yield from check_normal(peak.position, root, first.auxiliary_size, generators[index])
+        return *normal, *_distinct(peaks[index], root)
 
+    lanes = Lanes(anchored(problems, np.stack([peak.position for peak, _ in best])))
     found = yield from _drive(lanes, auxiliary, [(index, approximate(index)) for index in range(len(best))])
-    modes = Modes(*map(np.stack, zip(*found, strict=True)))
-    if first.auxiliary_size == 0:
-        return modes
-    # The searches saw one estimate of the likelihood, whose slope is off by a nearly constant amount.
-    fresh = np.stack([rng.standard_normal((_FRESH_ESTIMATES, first.auxiliary_size)) for rng in generators])
-    seen = _mean_gradient(lanes, modes.centre, auxiliary[:, None])
-    error = _mean_gradient(Lanes(anchored(problems, modes.centre)), modes.centre, fresh) - seen
-    yield len(generators) * (1 + _FRESH_ESTIMATES)
-    return modes._replace(centre=modes.centre + (modes.root @ modes.root.mT @ error[..., None])[..., 0])
+    return Modes(*map(np.stack, zip(*found, strict=True)))

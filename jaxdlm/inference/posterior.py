@@ -49,8 +49,10 @@ def sampled_values(
 def log_likelihood(problem: Problem, parameters: dict[str, float | Float[Array, "..."]]) -> Float[Array, ""]:
     """The exact log density of the transformed readings, with states and missing values integrated out.
 
-    `parameters` needs every parameter that `problem` does not fix, and may override those that it does.
+    `parameters` needs every parameter that `problem` does not fix, and may override those that it does. One that the
+    first release did not have may be left out, and then takes the value at which it has no effect.
     """
+    parameters = {name: value for name, value in problem.neutral if name in problem.priors} | parameters
     known = [*problem.priors, *problem.fixed]
     for name in sorted({*problem.priors} - {*parameters}) + sorted({*parameters} - {*known}):
         cause = "is not given" if name in known else "is not a parameter of the model"

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from jaxdlm.inference import gibbs, marginal
 from jaxdlm.inference.lanes import take
-from jaxdlm.inference.modes import Modes, anchored, find_modes
+from jaxdlm.inference.modes import Modes, find_modes
 from jaxdlm.inference.posterior import sample_variance, sampled_values
 from jaxdlm.models.base import Problem
 from jaxdlm.models.paper.model import PaperProblem
@@ -26,7 +26,7 @@ Start = Generator[int, None, tuple[Arrays, Modes | None]]
 
 _GIBBS_ACCEPTANCE = 0.5
 _MARGINAL_ACCEPTANCE = 0.25
-# A transition that renews the share r of the position gives about r^2.5 effective draws of the worst parameter.
+# A transition that replaces the share r of the position gives about r^2.5 effective draws of the worst parameter.
 # The effort is how many are wanted of each kept draw. Short series have more skewed posteriors, and cost less.
 _EFFORT, _EFFORT_IF_SHORT, _SHORT_HOURS = 0.42, 0.55, 1000
 _MOST_TRANSITIONS = 20
@@ -91,10 +91,7 @@ def _gibbs(exact_phases: bool) -> Sampler:
 
 def _start_marginal(problems: Problem, generators: Sequence[np.random.Generator], chains: int) -> Start:
     first, shape = take(problems, 0), (len(generators), chains)
-    if first.coordinates:
-        modes = yield from find_modes(problems, generators)
-    else:
-        modes = Modes(*(np.zeros((shape[0], *rest)) for rest in [(0,), (0, 0), (1, 0), (1,)]))
+    modes = (yield from find_modes(problems, generators)) if first.coordinates else Modes.none(shape[0])
     centre, root = (np.repeat(part[:, None], chains, axis=1) for part in (modes.centre, modes.root))
     # The density starts at −∞, so each chain's first move is to an independent draw from the approximation.
     return {
@@ -105,19 +102,19 @@ def _start_marginal(problems: Problem, generators: Sequence[np.random.Generator]
         "centre": centre,
         "root": root,
         "step_size": np.ones(shape),
-        "renewal": np.full(shape, 0.7),
+        "turnover": np.full(shape, 0.7),
     }, modes
 
 
 def _iterate_marginal(key: PRNGKeyArray, chain: Arrays, problem: Problem, iteration: Array, warming: Array) -> tuple:
-    """Warm-up tunes the step size and measures the renewal, which then sets how many transitions make a draw.
+    """Warm-up tunes the step size and measures the turnover, which then sets how many transitions make a draw.
 
     Every second transition is shorter and heavy-tailed. It takes a chain into and out of the long tails of weakly
     identified parameters, where the others would stick.
     """
     approximation = marginal.Approximation(chain["centre"], chain["root"])
     effort = _EFFORT_IF_SHORT if len(problem.values) < _SHORT_HOURS else _EFFORT
-    wanted = jnp.clip(effort / chain["renewal"] ** 2.5, 1, _MOST_TRANSITIONS)
+    wanted = jnp.clip(effort / chain["turnover"] ** 2.5, 1, _MOST_TRANSITIONS)
     variance_key, count_key, key = jax.random.split(key, 3)
     transitions = jnp.where(warming, 1, (wanted + jax.random.uniform(count_key)).astype(int))
 
@@ -133,8 +130,8 @@ def _iterate_marginal(key: PRNGKeyArray, chain: Arrays, problem: Problem, iterat
     )
     state, acceptance = lax.fori_loop(0, transitions, transition, (state, jnp.zeros(())))
     step_size = jnp.minimum(_tuned(chain["step_size"], acceptance, _MARGINAL_ACCEPTANCE, iteration + 20, warming), 1.0)
-    renewed = acceptance * chain["step_size"] ** 2
-    renewal = chain["renewal"] + warming * (renewed - chain["renewal"]) * 2 / (iteration + 4)
+    replaced = acceptance * chain["step_size"] ** 2
+    turnover = chain["turnover"] + warming * (replaced - chain["turnover"]) * 2 / (iteration + 4)
     sigma2 = sample_variance(variance_key, problem, state.evidence)
     record = sampled_values(problem, state.position, sigma2) | {
         "log_likelihood": state.evidence.log_likelihood(sigma2),
@@ -142,17 +139,12 @@ def _iterate_marginal(key: PRNGKeyArray, chain: Arrays, problem: Problem, iterat
         "step_size": step_size,
         "n_steps": transitions.astype(float),
     }
-    updates = {"evidence": jnp.array(state.evidence), "step_size": step_size, "renewal": renewal}
+    updates = {"evidence": jnp.array(state.evidence), "step_size": step_size, "turnover": turnover}
     return chain | state._asdict() | updates, record
-
-
-def problems_for_sampling(problems: Problem, modes: Modes | None) -> Problem:
-    """The stack of problems as the chains use it."""
-    return problems if modes is None else anchored(problems, modes.centre)
 
 
 SAMPLERS = {
     ("gibbs", "median"): _gibbs(exact_phases=False),
     ("gibbs", "exact"): _gibbs(exact_phases=True),
-    ("marginal", "exact"): Sampler(_start_marginal, _iterate_marginal, light_sites=0, pooled=("renewal",)),
+    ("marginal", "exact"): Sampler(_start_marginal, _iterate_marginal, light_sites=0, pooled=("turnover",)),
 }

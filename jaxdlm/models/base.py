@@ -3,22 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxdlm.models.covariates import covariate_names, slope_name
-from jaxdlm.models.priors import Normal, Prior
-from jaxdlm.models.transforms import TRANSFORMS
+from jaxdlm.models.priors import Prior
+from jaxdlm.models.transforms import Power
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.network import Network
 from jaxdlm.statespace.evidence import Evidence
 
 Parameters = dict[str, Float[Array, "..."]]
 WEEK_HOURS = 168
+NOWHERE_KM = 1e12
 
 
 def static() -> Any:
@@ -29,15 +30,17 @@ def static() -> Any:
 class Parameter(NamedTuple):
     """A model's parameter. One with a `default` is fixed there unless freed; the others are sampled unless fixed.
 
-    A fraction lies strictly between 0 and 1. A share can also be fixed at either end. A `weekly` parameter can be
-    fixed at a different value in each week.
+    A fraction lies strictly between 0 and 1. A share can also be fixed at either end, and a size at 0. A `weekly`
+    parameter can be fixed at a different value in each week. One that an earlier release did not sample has a
+    `neutral` value, which gives back that release's model.
     """
 
     meaning: str
     unit: str = ""
-    domain: Literal["positive", "fraction", "share", "real"] = "positive"
+    domain: Literal["positive", "fraction", "share", "size", "real"] = "positive"
     default: float | None = None
     weekly: bool = False
+    neutral: float | None = None
 
 
 @dataclass(frozen=True)
@@ -51,11 +54,32 @@ class ModelSettings:
     parallel_in_time: bool
 
 
-class Points(NamedTuple):
-    """Places to predict at, as a model sees them. Covariates are in their own units, in the network's order."""
+class Window(NamedTuple):
+    """A stretch of a network that is fitted by itself.
 
-    to_monitors: Float[Array, "sites points"]
-    among: Float[Array, "points points"]
+    Attributes:
+        network: as the model sees it: transformed, without the readings that were set aside, and with no gaps in its
+            covariates.
+        derived: all that was taken from its readings before the fit.
+    """
+
+    network: Network
+    derived: xr.Dataset
+
+    @property
+    def power(self) -> Power:
+        return Power(float(self.derived["power"]), float(self.derived["typical_reading"]))
+
+
+class Points(NamedTuple):
+    """Places to predict at, as a model sees them. Covariates are in their own units, in the order of `Columns`.
+
+    Without the distances `among` them, all the points share one set of random numbers. Each point's own distribution
+    is then right and maps are smooth, but the draws are not joint.
+    """
+
+    to_monitors: Float[Any, "sites points"]
+    among: Float[Any, "points points"] | None
     covariates: Float[Array | np.ndarray, "#hours points covariates"]
 
 
@@ -69,15 +93,22 @@ class Problem(ABC):
         values: transformed readings, and zero where `mask` is false.
         mask: true where there is a reading.
         distances: between the monitors, in km.
+        power: of the transform, if that is `power`.
         priors: of the parameters that are sampled.
         fixed: the values of the others.
+        anchor: None, or work that `anchor_at` did at one value of the parameters. `estimate_evidence` is most accurate
+            near there, and `sample_monitors` reuses it, so it must be given the same value.
+        neutral: the name and neutral value of each parameter that has one.
     """
 
     values: Float[Array, "hours sites"]
     mask: Bool[Array, "hours sites"]
     distances: Float[Array, "sites sites"]
+    power: Power
     priors: dict[str, Prior]
     fixed: Parameters
+    anchor: Any
+    neutral: tuple[tuple[str, float], ...] = field(metadata={"static": True})
 
     @property
     def coordinates(self) -> list[str]:
@@ -91,10 +122,13 @@ class Problem(ABC):
         """
         return jnp.zeros_like(position)
 
+    def named(self, own: Float[Array, "coordinates"]) -> Parameters:
+        """The fixed parameters, and the others from their places on their priors' own scales."""
+        return self.fixed | {name: self.priors[name].value(own[i]) for i, name in enumerate(self.coordinates)}
+
     def parameters(self, position: Float[Array, "coordinates"]) -> Parameters:
         """The fixed parameters, and those that this point of the unconstrained space stands for."""
-        own = position + self.shear(position)
-        return self.fixed | {name: self.priors[name].value(own[i]) for i, name in enumerate(self.coordinates)}
+        return self.named(position + self.shear(position))
 
     def log_prior(self, position: Float[Array, "coordinates"]) -> float | Float[Array, ""]:
         """Of the position, up to a constant."""
@@ -120,9 +154,9 @@ class Problem(ABC):
         """How many standard normal variables `estimate_evidence` takes."""
         return 0
 
-    def anchored(self, parameters: Parameters) -> Self:
-        """The same problem, with `estimate_evidence` made most accurate near these parameters."""
-        return self
+    def anchor_at(self, parameters: Parameters) -> Any:
+        """A value for the field `anchor`."""
+        return None
 
     def estimate_evidence(self, parameters: Parameters, auxiliary: Float[Array, "auxiliary"]) -> Evidence:
         """A cheaper likelihood whose mean over standard normal `auxiliary` is exactly that of `evidence`."""
@@ -151,61 +185,75 @@ class Problem(ABC):
 
 
 class Model(NamedTuple):
-    """A model's registration.
+    """A model's registration. The networks that its functions take hold transformed readings.
 
     Attributes:
-        parameters: in the order that they are shown.
+        parameters: those for a network and its covariates, in the order that they are shown.
         samplers: those that apply, the default first.
         kernels: likewise.
+        transform: the default.
         takes_covariates: whether covariates can enter the mean.
         parallel_in_time: whether the likelihood has such a form.
+        stationary: whether any stretch of hours is like any other.
         tells_apart: whether two instruments at one position can differ.
         work_values: about how many numbers a running chain holds at its peak, from the sites and hours.
         example: parameter values for simulated networks.
-        priors: the default prior of every parameter that can be sampled, from the transformed readings (NaN in gaps)
-            and the typical distance between monitors.
-        build: one problem a network, padded to a number of hours, all with the same shapes.
-        remarks: what users should be told about this model on this network.
+        priors: the default prior of every parameter that can be sampled. Without settings, only their kinds matter.
+        build: one problem a window, all with the same shapes. If asked, those are rounded up to share compiled code.
+        remarks: what users should be told about this model on these windows.
+        generate: transformed readings from a problem's fixed parameters, for a network that is to have these gaps.
+        robust: whether readings that cannot be right are set aside.
+        derive: all that the model takes from a window's readings before it is fitted.
+        plain: the same for simulating, where the readings only set the mean day.
+        continued: the same, for a network that runs on past the hours from which the given arrays were derived.
+        restricted: the same, for a network of only these rows and these sites, with all that is not hourly held.
     """
 
-    parameters: Mapping[str, Parameter]
+    parameters: Callable[[Network], Mapping[str, Parameter]]
     samplers: tuple[str, ...]
     kernels: tuple[str, ...]
+    transform: str
     takes_covariates: bool
     parallel_in_time: bool
+    stationary: bool
     tells_apart: Callable[[ModelSettings], bool]
     work_values: Callable[[int, int, ModelSettings], float]
     example: Mapping[str, float]
-    priors: Callable[[Float[np.ndarray, "hours sites"], float], dict[str, Prior]]
-    build: Callable[[Sequence[Network], ModelSettings, int], Sequence[Problem]]
-    remarks: Callable[[Network, ModelSettings], list[str]]
+    priors: Callable[[Network, xr.Dataset, ModelSettings | None], dict[str, Prior]]
+    build: Callable[[Sequence[Window], ModelSettings, bool], Sequence[Problem]]
+    remarks: Callable[[Sequence[Window], ModelSettings], list[str]]
+    generate: Callable[[PRNGKeyArray, Any, Bool[np.ndarray, "hours sites"]], Float[np.ndarray, "hours sites"]]
+    robust: Callable[[ModelSettings], bool] = lambda settings: False
+    derive: Callable[[Network], xr.Dataset] = lambda network: xr.Dataset()
+    plain: Callable[[Network], xr.Dataset] = lambda network: xr.Dataset()
+    continued: Callable[[Network, xr.Dataset], xr.Dataset] = lambda network, derived: derived
+    restricted: Callable[[Network, xr.Dataset, np.ndarray, np.ndarray], xr.Dataset] = lambda network, derived, *_: (
+        derived
+    )
 
 
-def typical_distance(distances: Float[np.ndarray, "sites sites"]) -> float:
-    """The median distance between monitors that are apart."""
-    return float(np.median(distances[distances > 0]))
+def padded(values: np.ndarray, *lengths: int | None, fill: float = 0) -> np.ndarray:
+    """Extend the first axes to these lengths. None leaves an axis as it is."""
+    spare = [0 if length is None else length - size for length, size in zip(lengths, values.shape, strict=False)]
+    return np.pad(values, [(0, more) for more in spare] + [(0, 0)] * (values.ndim - len(spare)), constant_values=fill)
 
 
-def pad_hours(rows: np.ndarray, hours: int) -> np.ndarray:
-    """Extend the first axis with zeros."""
-    return np.pad(rows, [(0, hours - len(rows))] + [(0, 0)] * (rows.ndim - 1))
-
-
-def common_fields(model: Model, network: Network, settings: ModelSettings, hours: int) -> dict[str, Any]:
-    """The fields of `Problem` itself."""
-    values = TRANSFORMS[settings.transform].forward(network.values)
-    distances = distances_km(network.sites, network.sites)
-    defaults = model.priors(values, typical_distance(distances))
-    defaults |= {slope_name(name): Normal(0.0, float(np.nanstd(values))) for name in covariate_names(network)}
+def common_fields(model: Model, window: Window, settings: ModelSettings, hours: int, sites: int) -> dict[str, Any]:
+    """The fields of `Problem` itself. Sites that are only padding lie far from everything."""
+    network, parameters = window.network, model.parameters(window.network)
     priors = {
         name: type(prior)(*map(np.float64, prior._replace(**settings.priors.get(name, {}))))
-        for name, prior in defaults.items()
-        if name not in settings.fixed
+        for name, prior in model.priors(network, window.derived, settings).items()
+        if name in parameters and name not in settings.fixed
     }
+    distances = padded(distances_km(network.sites, network.sites), sites, sites, fill=NOWHERE_KM)
     return {
-        "values": pad_hours(np.nan_to_num(values), hours),
-        "mask": pad_hours(network.mask, hours),
-        "distances": distances,
+        "values": padded(np.nan_to_num(network.values), hours, sites),
+        "mask": padded(network.mask, hours, sites),
+        "distances": distances * (1 - np.eye(sites)),
+        "power": Power(*map(np.float64, window.power)),
         "priors": priors,
         "fixed": {name: np.asarray(value, dtype=float) for name, value in settings.fixed.items()},
+        "anchor": None,
+        "neutral": tuple((name, own.neutral) for name, own in parameters.items() if own.neutral is not None),
     }

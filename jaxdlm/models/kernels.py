@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxdlm.models.base import NOWHERE_KM
 from jaxdlm.statespace.linalg import cholesky, solve_transposed, whiten
 
 Kernel = Callable[[Float[Array, "..."]], Float[Array, "..."]]
@@ -30,37 +31,50 @@ KERNELS: dict[str, Kernel] = {"exponential": exponential, "matern32": matern32, 
 
 
 class Correlation(NamedTuple):
-    """(1 − nugget) · kernel(distance / range) between two sites, even at one position, and 1 at the same site."""
+    """(1 − nugget) · kernel(distance / range) between two sites, even at one position, and 1 at the same site.
+
+    Each monitor's nugget is multiplied by its weight. A new place has the weight 1. `common` is a further variance
+    that all places share, but for those that are only padding.
+    """
 
     kernel: Kernel
     range_km: float | Float[Array, ""]
     nugget: float | Float[Array, ""] = 0.0
+    weights: float | Float[Array, "sites"] = 1.0
+    common: float | Float[Array, ""] = 0.0
 
     def between(self, distances: Float[Array, "first second"]) -> Float[Array, "first second"]:
-        return (1 - self.nugget) * self.kernel(distances / self.range_km)
+        return (1 - self.nugget) * self.kernel(distances / self.range_km) + self.common * (distances < NOWHERE_KM)
 
     def among(self, distances: Float[Array, "sites sites"]) -> Float[Array, "sites sites"]:
-        return self.between(distances) + self.nugget * jnp.eye(len(distances))
+        return self.between(distances) + self.nugget * self.weights * jnp.eye(len(distances))
 
     def kriging(
         self,
         monitors: Float[Array, "sites sites"],
         to_monitors: Float[Array, "sites points"],
-        points: Float[Array, "points points"],
+        points: Float[Array, "points points"] | None,
     ) -> "Kriging":
-        """The field at points given the field at the monitors, from the three tables of distances."""
+        """The field at points given the field at the monitors, from the three tables of distances.
+
+        Without the last, the root has a single row of standard deviations, so that the points share their shocks.
+        """
         factor = cholesky(self.among(monitors))
         white = whiten(factor, self.between(to_monitors))
-        return Kriging(solve_transposed(factor, white), cholesky(self.among(points) - white.T @ white).T)
+        if points is None:
+            root = jnp.sqrt(jnp.maximum(1 + self.common - jnp.sum(white**2, axis=0, keepdims=True), 0.0))
+        else:
+            root = cholesky(self._replace(weights=1.0).among(points) - white.T @ white).T
+        return Kriging(solve_transposed(factor, white), root)
 
 
 class Kriging(NamedTuple):
     """As rows: field at points = field at monitors @ weights + standard normal shocks @ root."""
 
     weights: Float[Array, "sites points"]
-    root: Float[Array, "points points"]
+    root: Float[Array, "#points points"]
 
     def extend(
-        self, field: Float[Array, "rows sites"], shocks: Float[Array, "rows points"]
+        self, field: Float[Array, "rows sites"], shocks: Float[Array, "rows #points"]
     ) -> Float[Array, "rows points"]:
         return field @ self.weights + shocks @ self.root

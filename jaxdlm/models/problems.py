@@ -1,19 +1,23 @@
-"""From a network and settings to the problems that samplers take, refusing what cannot be fitted."""
+"""From a network and settings to windows, and from windows to the problems that samplers take."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import xarray as xr
+from jaxtyping import Bool
 
-from jaxdlm.errors import InputError
-from jaxdlm.models import MODELS
-from jaxdlm.models.base import Problem
-from jaxdlm.models.covariates import covariate_names, covariate_values
+from jaxdlm.models import MODELS, covariates
+from jaxdlm.models.base import Problem, Window, padded
+from jaxdlm.models.daily import clock_of
+from jaxdlm.models.power import learn_power
 from jaxdlm.models.settings import Settings
-from jaxdlm.models.transforms import TRANSFORMS
-from jaxdlm.network.geometry import SAME_PLACE_KM, distances_km
+from jaxdlm.models.transforms import TRANSFORMS, Power
+from jaxdlm.network.geometry import distances_km, typical_distance
 from jaxdlm.network.network import Network
-from jaxdlm.support import limits
-from jaxdlm.support.wording import counted, listed, quoted
+from jaxdlm.network.screening import screen
+
+_READINGS = ("reading_hour", "site")
 
 
 def window_slices(hours: int, settings: Settings) -> list[slice]:
@@ -22,62 +26,108 @@ def window_slices(hours: int, settings: Settings) -> list[slice]:
     return [slice(first, min(first + length, hours)) for first in range(0, hours, length)]
 
 
-def windows(network: Network, settings: Settings) -> list[Network]:
-    """The network cut into the parts that are fitted apart."""
+def cut(network: Network, settings: Settings) -> list[Network]:
+    """The network in the parts that are fitted apart."""
     return [network.select(hours=hours) for hours in window_slices(len(network.values), settings)]
 
 
-def build(networks: Sequence[Network], settings: Settings) -> Sequence[Problem]:
-    """One problem for each of these networks, which must have equally many sites."""
-    return MODELS[settings.model].build(networks, settings, max(len(network.values) for network in networks))
+def _to_set_aside(network: Network, settings: Settings) -> Bool[np.ndarray, "hours sites"]:
+    """The readings that a robust model does not believe. None in a window that would be left with nothing to fit."""
+    if not MODELS[settings.model].robust(settings):
+        return np.zeros_like(network.mask)
+    suspect = screen(network).suspect.copy()
+    for hours in window_slices(len(suspect), settings):
+        suspect[hours] &= len(np.unique(network.values[hours][(network.mask & ~suspect)[hours]])) > 1
+    return suspect
 
 
-def _require_sites(network: Network, settings: Settings) -> None:
-    ids = network.sites.index
-    if len(ids) < 2:
-        raise InputError(f"A fit needs at least 2 sites with readings, and there is {counted(len(ids), 'site')}.")
-    distances = distances_km(network.sites, network.sites)
-    together = np.argwhere(np.triu(distances < SAME_PLACE_KM, k=1))
-    if distances.max() < SAME_PLACE_KM:
-        raise InputError(f"All sites ({listed(ids)}) are at the same point. A fit needs at least 2 positions.")
-    if len(together) and not MODELS[settings.model].tells_apart(settings):
-        first, second = ids[together[0]]
-        raise InputError(
-            f"Sites {quoted(first)} and {quoted(second)} are at the same point, which needs a model with a nugget. "
-            "Leave one out with --exclude, or use --model stationary with its nuggets above 0."
+def _learned_power(network: Network, settings: Settings) -> Power:
+    if settings.transform != "power":
+        return Power()
+    columns, (mean, sd) = covariates.Columns.of(network), covariates.moments(network)
+    constant = np.nan_to_num((columns.at_sites(network.sites) - mean[: columns.constant]) / sd[: columns.constant])
+    clock = clock_of(network.start, len(network.values))
+    return learn_power(network.values, clock, distances_km(network.sites, network.sites), constant)
+
+
+def _filled(network: Network) -> Network:
+    filled = {name: covariates.without_gaps(values, network.start) for name, values in network.covariates.items()}
+    return replace(network, covariates=filled)
+
+
+def view(network: Network, settings: Settings, derived: xr.Dataset) -> Window:
+    """A window's readings as the model sees them. The network may run on past the hours of `derived`."""
+    hours, window = len(network.values), Window(network, derived)
+    values = TRANSFORMS[settings.transform].forward(network.values, window.power)
+    values = np.where(padded(derived["set_aside"].values, hours), np.nan, values)
+    known = dict(network.covariates)
+    for name, stand_ins in zip(known, derived.get("filled_covariates", ()), strict=False):
+        known[name] = np.where(np.isnan(known[name]), padded(stand_ins.values, hours, fill=np.nan), known[name])
+    return window._replace(network=replace(network, values=values, covariates=known))
+
+
+def begin(network: Network, settings: Settings, power: Power, set_aside: np.ndarray, filled: Network) -> Window:
+    """A window with what every model derives, but not yet the model's own arrays."""
+    derived = xr.Dataset(
+        {"power": power.exponent, "typical_reading": power.typical, "set_aside": (_READINGS, set_aside)}
+    )
+    if any(np.isnan(values).any() for values in network.covariates.values()):
+        derived["filled_covariates"] = (("hourly_column", *_READINGS), np.array(list(filled.covariates.values())))
+    window = view(network, settings, derived)
+    derived["variance"] = np.nanvar(window.network.values)
+    derived["spacing_km"] = typical_distance(distances_km(network.sites, network.sites))
+    return window
+
+
+def begin_plainly(network: Network, settings: Settings) -> Window:
+    """`begin` with nothing learned and nothing set aside."""
+    return begin(network, settings, Power(), np.zeros_like(network.mask), _filled(network))
+
+
+def derive(network: Network, settings: Settings) -> list[Window]:
+    """The windows, each with all that is taken from its readings before the fit. They share one transform."""
+    set_aside, filled = _to_set_aside(network, settings), _filled(network)
+    power = _learned_power(replace(filled, values=np.where(set_aside, np.nan, network.values)), settings)
+    windows = []
+    for hours in window_slices(len(network.values), settings):
+        window = begin(network.select(hours=hours), settings, power, set_aside[hours], filled.select(hours=hours))
+        own = MODELS[settings.model].derive(window.network)
+        windows.append(window._replace(derived=window.derived.merge(own)))
+    return windows
+
+
+def restore(
+    network: Network, settings: Settings, derived: Sequence[xr.Dataset], forecast: bool = False
+) -> list[Window]:
+    """The windows of a run, from its readings and what was derived from them.
+
+    For a `forecast`, the network runs on past the fitted hours. The last window of full length then takes in all later
+    hours, because a short one would know too little of the parameters and the past.
+    """
+    lengths = [own.sizes["reading_hour"] for own in derived]
+    count = len(lengths) - (forecast and lengths[-1] < lengths[0])
+    ends = np.cumsum(lengths[:count]).tolist()
+    parts = [network.select(hours=slice(end - length, end)) for end, length in zip(ends, lengths, strict=False)]
+    windows = [view(part, settings, own) for part, own in zip(parts, derived, strict=False)]
+    if forecast:
+        windows[-1] = _run_on(
+            network.select(hours=slice(ends[-1] - lengths[count - 1], None)), settings, derived[count - 1]
         )
+    return windows
 
 
-def _require_covariates(network: Network, settings: Settings) -> None:
-    names = covariate_names(network)
-    if names and not MODELS[settings.model].takes_covariates:
-        raise InputError(f"The {settings.model} model takes no covariates ({listed(names)}). Use --model stationary.")
-    for name, values in zip(names, np.moveaxis(covariate_values(network, names), 2, 0), strict=True):
-        for hour, site in np.argwhere(network.mask & ~np.isfinite(values))[:1]:
-            raise InputError(
-                f"Covariate {quoted(name)} has no value for site {quoted(network.sites.index[site])} at "
-                f"{network.times[hour]:%Y-%m-%dT%H:%M}, which has a reading. Fill it in, or leave the covariate out."
-            )
-        if np.ptp(values[network.mask]) == 0:
-            raise InputError(f"Covariate {quoted(name)} is the same everywhere, so it has no slope. Leave it out.")
+def _run_on(network: Network, settings: Settings, derived: xr.Dataset) -> Window:
+    fitted, heard = derived.sizes["reading_hour"], np.flatnonzero(network.mask.any(axis=1))
+    if heard[-1] < fitted:
+        return view(network, settings, derived)
+    past = network.select(hours=slice(heard[-1] + 1))
+    set_aside = _to_set_aside(past, replace(settings, window_hours=None))
+    set_aside[:fitted] = derived["set_aside"]
+    begun = begin(past, settings, Window(past, derived).power, set_aside, _filled(past))
+    held = derived.drop_dims("reading_hour").merge(begun.derived, compat="override")
+    return view(network, settings, MODELS[settings.model].continued(begun.network, held))
 
 
-def require_fittable(network: Network, settings: Settings) -> None:
-    """Refuse, with the cause, a network that these settings cannot fit."""
-    hours, sites = network.values.shape
-    if sites > limits.MAX_SITES or hours > limits.MAX_HOURS:
-        raise InputError(
-            f"{sites:,} sites × {hours:,} hours is past the limits of {limits.MAX_SITES:,} sites and "
-            f"{limits.MAX_HOURS:,} hours. Narrow it with --bbox, --start and --end."
-        )
-    _require_sites(network, settings)
-    for window in windows(network, settings):
-        readings = TRANSFORMS[settings.transform].forward(window.values)[window.mask]
-        if len(readings) == 0 or np.ptp(readings) == 0:
-            cause = "no readings" if len(readings) == 0 else "no two different readings"
-            remedy = "a longer --window or another" if settings.window_hours else "another"
-            raise InputError(
-                f"There are {cause} from {window.start:%Y-%m-%dT%H:%M} to {window.times[-1]:%Y-%m-%dT%H:%M}. "
-                f"Choose {remedy} --start and --end."
-            )
-    _require_covariates(network, settings)
+def build(windows: Sequence[Window], settings: Settings, rounded: bool = True) -> Sequence[Problem]:
+    """One problem for each window, all with the same shapes. Unless `rounded`, those are the largest window's own."""
+    return MODELS[settings.model].build(windows, settings, rounded)

@@ -11,12 +11,11 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypedDict
 
-import numpy as np
+import xarray as xr
 
 from jaxdlm.errors import InputError
 from jaxdlm.models import MODELS, parameters_of
 from jaxdlm.models.base import WEEK_HOURS, Model, ModelSettings, Parameter
-from jaxdlm.models.priors import Normal
 from jaxdlm.models.transforms import TRANSFORMS
 from jaxdlm.network.network import Network
 
@@ -24,6 +23,7 @@ _DOMAINS = {
     "positive": (lambda value: value > 0, "above 0"),
     "fraction": (lambda value: 0 < value < 1, "above 0 and below 1"),
     "share": (lambda value: 0 <= value <= 1, "from 0 to 1"),
+    "size": (lambda value: value >= 0, "0 or more"),
     "real": (lambda value: True, "finite"),
 }
 _WARMUP = {"gibbs": 500, "marginal": 100}
@@ -51,7 +51,11 @@ class Options(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Settings(ModelSettings):
-    """Everything that decides a run's draws, besides the data."""
+    """Everything that decides a run's draws, besides the data.
+
+    In an `automatic` fit, a checked normal approximation may stand in for the chains, and chains stop once they have
+    converged. The finished run's `draws` are as many as it has.
+    """
 
     model: str
     sampler: str
@@ -61,6 +65,7 @@ class Settings(ModelSettings):
     draws: int
     warmup: int
     seed: int
+    automatic: bool = False
 
 
 def choose(what: str, given: Any, choices: Iterable[str]) -> str:
@@ -148,9 +153,12 @@ def _fixed_value(name: str, value: Any, parameter: Parameter, hours: int, window
     return values
 
 
-def _priors(model: Model, parameters: Mapping[str, Parameter], given: dict[str, Any]) -> dict[str, dict[str, float]]:
-    slopes = {name: Normal(0.0, 1.0) for name in parameters if name not in model.parameters}
-    defaults = model.priors(np.arange(2.0)[:, None], 1.0) | slopes
+def _priors(model: Model, network: Network, given: dict[str, Any]) -> dict[str, dict[str, float]]:
+    parameters, kinds = (
+        model.parameters(network),
+        model.priors(network, xr.Dataset({"variance": 1, "spacing_km": 1}), None),
+    )
+    defaults = {name: prior for name, prior in kinds.items() if name in parameters}
     free = [given["free"]] if isinstance(given.get("free"), str) else given.get("free", [])
     if not isinstance(free, Iterable):
         raise InputError(f"free must be a list of parameters, not {free!r}.")
@@ -159,9 +167,28 @@ def _priors(model: Model, parameters: Mapping[str, Parameter], given: dict[str, 
         checked[choose("parameter to sample", name, defaults)] = {}
         for field, value in _table(f"The prior of {name}", fields).items():
             choose(f"part of the prior of {name}", field, defaults[name]._fields)
-            domain = {"mean": "real", "median": parameters[name].domain.replace("share", "fraction")}
+            domain = {
+                "mean": "real",
+                "median": parameters[name].domain.replace("share", "fraction").replace("size", "positive"),
+            }
             checked[name][field] = _number(f"{name}.{field}", value, domain.get(field, "positive"))
     return checked
+
+
+def _fixed(
+    parameters: Mapping[str, Parameter], named: Mapping[str, Any], freed: Iterable[str]
+) -> dict[str, float | tuple[float, ...]]:
+    """Whoever fixes all that the first release sampled has specified a whole model, so later features stay out."""
+    whole = all(name in named for name, own in parameters.items() if own.default is None and own.neutral is None)
+    defaults = {
+        name: own.neutral if whole and own.neutral is not None else own.default for name, own in parameters.items()
+    }
+    return {name: value for name, value in defaults.items() if value is not None and name not in freed} | dict(named)
+
+
+def _default_transform(model: Model, parameters: Mapping[str, Parameter], named: Iterable[str]) -> str:
+    """A value in transformed units means something only on a known scale."""
+    return "sqrt" if any("transformed" in parameters[name].unit for name in named) else model.transform
 
 
 def resolve(network: Network, options: Options, default_draws: int = 1000) -> Settings:
@@ -179,21 +206,19 @@ def resolve(network: Network, options: Options, default_draws: int = 1000) -> Se
     if given.get("parallel_in_time") and not (model.parallel_in_time and sampler == "marginal"):
         raise InputError("parallel_in_time applies only to --model paper with --sampler marginal.")
 
-    priors = _priors(model, parameters, given)
-    fixed: dict[str, Any] = {
-        key: p.default for key, p in parameters.items() if p.default is not None and key not in priors
-    }
+    priors, fixed = _priors(model, network, given), {}
     for key, value in given["fix"].items():
         if choose(f"parameter of the {name} model", key, parameters) in priors:
             raise InputError(f"{key} is both fixed and to be sampled. Choose one.")
         fixed[key] = _fixed_value(key, value, parameters[key], len(network.values), window is not None)
+    usual_transform = _default_transform(model, parameters, [*fixed, *filter(priors.get, priors)])
     return Settings(
         model=name,
         sampler=sampler,
         phase_step=choose(f"phase step for the {sampler} sampler", given.get("phase_step"), steps),
-        transform=choose("transform", given.get("transform"), TRANSFORMS),
+        transform=choose("transform", given.get("transform", usual_transform), TRANSFORMS),
         kernel=choose(f"kernel for the {name} model", given.get("kernel"), model.kernels),
-        fixed=fixed,
+        fixed=_fixed(parameters, fixed, priors),
         priors=priors,
         parallel_in_time=given.get("parallel_in_time", False),
         window_hours=window,
@@ -201,4 +226,5 @@ def resolve(network: Network, options: Options, default_draws: int = 1000) -> Se
         draws=whole_number("draws", given.get("draws"), default_draws, 1, 10**6),
         warmup=whole_number("warmup", given.get("warmup"), _WARMUP[sampler], 0, 10**6),
         seed=seed_of(given.get("seed")),
+        automatic="draws" not in given and "warmup" not in given,
     )

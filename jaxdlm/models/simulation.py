@@ -67,14 +67,16 @@ def simulate(
     rng = np.random.default_rng(seed_of(seed))
     usual_day = (6.3 + 1.1 * np.cos(2 * np.pi * (np.arange(hours) - 14) / 24)) ** 2
     template = Network(np.tile(usual_day[:, None], sites), _START, _sites(sites, rng))
-    values = {**MODELS[choose("model", model, MODELS)].example, **(fix or {})}
+    model = choose("model", model, MODELS)
+    values = {**MODELS[model].example, **(fix or {})}
     settings = resolve(template, {"model": model, "fix": values})
-    (problem,) = problems.build([template], settings)
-    back = TRANSFORMS[settings.transform].back
-    draw = jax.jit(lambda key, problem: back(problem.simulate(key, problem.fixed)))
-    readings = np.asarray(draw(jax.random.key(rng.integers(2**31)), problem)).round(2)
+    window = problems.begin_plainly(template, settings)
+    window = window._replace(derived=window.derived.merge(MODELS[model].plain(window.network)))
+    (problem,) = problems.build([window], settings, rounded=False)
+    key, gaps = jax.random.key(rng.integers(2**31)), _gaps(hours, sites, missing, rng)
+    readings = TRANSFORMS[settings.transform].back(MODELS[model].generate(key, problem, gaps)).round(2)
     if not np.isfinite(readings).all():
         raise NumericalError("These parameters give a singular covariance matrix. Choose less extreme ones.")
     listed = ", ".join(f"{name}={value}" for name, value in values.items())
     note = f"Simulated, not measured: drawn from the {model} model with seed {seed} and {listed}."
-    return replace(template, values=np.where(_gaps(hours, sites, missing, rng), np.nan, readings), notes=(note,))
+    return replace(template, values=np.where(gaps, np.nan, readings), notes=(note,))

@@ -4,30 +4,64 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from jaxdlm.errors import InputError
 
 Readings = Float[np.ndarray, "hours sites"]
 
 
+class Power(NamedTuple):
+    """z = √m (1 + ((y/m)ᵖ − 1) / 2p), for a reading y, the exponent p and the typical reading m.
+
+    This is Box and Cox's transform, scaled to touch √y at y = m. So p = ½ gives the square root itself, and parameters
+    keep about the same size whatever the exponent.
+    """
+
+    exponent: float | Float[Array | np.ndarray, ""] = 0.5
+    typical: float | Float[Array | np.ndarray, ""] = 1.0
+
+
 class Transform(NamedTuple):
-    """`forward` takes readings to the model's scale, and `back` takes draws (NumPy or JAX) to concentrations."""
+    """To the model's scale and back. Only the transform `power` uses the `Power`."""
 
-    forward: Callable[[Readings], Readings]
-    back: Callable[[Any], Any]
+    to_model: Callable[[Readings, Power], Readings]
+    to_readings: Callable[[Any, Power], Any]
+
+    def forward(self, readings: Readings, power: Power | None = None) -> Readings:
+        """Readings on the model's scale."""
+        return self.to_model(readings, power or Power())
+
+    def back(self, draws: Any, power: Power | None = None) -> Any:
+        """Draws (NumPy or JAX) as concentrations."""
+        return self.to_readings(draws, power or Power())
 
 
-def _log(readings: Readings) -> Readings:
+def _log(readings: Readings, _: Power) -> Readings:
     if count := np.count_nonzero(readings <= 0):
         raise InputError(
-            f"The log transform needs positive readings, and {count:,} are zero or negative. Use --transform sqrt."
+            f"The log transform needs positive readings, and {count:,} are zero or negative. Use --transform power."
         )
     return np.log(readings)
 
 
+def _power(readings: Readings, power: Power) -> Readings:
+    exponent, typical = map(float, power)
+    return typical**0.5 * (1 + ((np.maximum(readings, 0) / typical) ** exponent - 1) / (2 * exponent))
+
+
+def _root(draws: Any, power: Power) -> Any:
+    """In single precision, which is far finer than any draw's spread, and several times as fast."""
+    exponent, typical = power
+    xp, single = draws.__array_namespace__(), np.float32
+    ratio = (1 + 2 * exponent * (draws / typical**0.5 - 1)).astype(single)
+    logs = xp.log(xp.maximum(ratio, np.finfo(single).tiny)) / xp.asarray(exponent, dtype=single)
+    return typical * xp.where(ratio <= 0, 0, xp.exp(logs)).astype(draws.dtype)
+
+
 TRANSFORMS = {
-    "sqrt": Transform(lambda readings: np.sqrt(np.maximum(readings, 0)), lambda draws: draws.clip(0) ** 2),
-    "log": Transform(_log, lambda draws: np.e**draws),
-    "identity": Transform(lambda readings: readings, lambda draws: draws),
+    "power": Transform(_power, _root),
+    "sqrt": Transform(lambda readings, _: np.sqrt(np.maximum(readings, 0)), lambda draws, _: draws.clip(0) ** 2),
+    "log": Transform(_log, lambda draws, _: np.e**draws),
+    "identity": Transform(lambda readings, _: readings, lambda draws, _: draws),
 }

@@ -52,3 +52,8 @@ def distances_km(first: pd.DataFrame, second: pd.DataFrame) -> Float[np.ndarray,
     half = np.sin((a - b) / 2) ** 2
     haversine = half[..., 0] + np.cos(a[..., 0]) * np.cos(b[..., 0]) * half[..., 1]
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1.0)))
+
+
+def typical_distance(distances: Float[np.ndarray, "sites sites"]) -> float:
+    """The median distance between monitors that are apart."""
+    return float(np.median(distances[distances > 0]))

@@ -16,7 +16,7 @@ import pyarrow.parquet
 from jaxdlm.network.geometry import COORDINATE_UNITS, coordinate_names
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import Metric
-from jaxdlm.prediction.utc import UtcOffset, utc_offset
+from jaxdlm.readers.utc import UtcOffset, utc_offset
 from jaxdlm.readers.writing import require_tidy_path, write_csv_parts
 from jaxdlm.support.atomic import replacing, require_space
 

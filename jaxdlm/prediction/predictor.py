@@ -1,33 +1,42 @@
 """From a fitted run and a request to predictive draws, in bounded memory."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxdlm.errors import InputError
-from jaxdlm.inference.lanes import stack
 from jaxdlm.models import MODELS, problems
-from jaxdlm.models.base import Points, pad_hours
-from jaxdlm.models.covariates import covariate_names, covariate_values
+from jaxdlm.models.base import NOWHERE_KM, Points, Problem, Window, padded
+from jaxdlm.models.covariates import Columns
 from jaxdlm.models.settings import Settings, choose
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.network import Network
-from jaxdlm.prediction.covariates import hourly_covariates, require_site_covariates
+from jaxdlm.prediction.covariates import hourly_covariates, require_site_covariates, warn_of_extrapolation
 from jaxdlm.prediction.metrics import METRICS, WHOLE_TOLERANCE, calendar
 from jaxdlm.prediction.places import first_at_same_place, monitors_at
-from jaxdlm.prediction.sampling import Reduction, Timeline, sample_metric
+from jaxdlm.prediction.sampling import Reduction, Sampler, Series
 from jaxdlm.support.limits import MAX_HOURS, require_memory
 from jaxdlm.support.precision import float64
 from jaxdlm.support.progress import Progress
 
-_BYTES_OF_DRAWS = 500_000_000
-_BLOCK_POINTS = 128
-_NOWHERE_KM = 1e12
+_BYTES_OF_DRAWS = 1_000_000_000
+_BLOCK_POINTS = (8, 32, 128)
+_MANY_SAMPLES = 400
+
+
+class Fitted(NamedTuple):
+    """All that prediction needs of a run. For a forecast, the network may have readings after the fitted hours."""
+
+    network: Network
+    settings: Settings
+    derived: Sequence[xr.Dataset]
+    draws: Mapping[str, Float[np.ndarray, "draws windows"]]
 
 
 def is_whole(network: Network) -> bool:
@@ -44,57 +53,82 @@ def _extended(network: Network, ahead: int) -> Network:
     return replace(network, values=extend(network.values), covariates=covariates)
 
 
+def block_of(windows: Sequence[Window], problem: Problem, places: Network, size: int, joint: bool) -> Points:
+    """The sites of `places`, with its covariates over the windows' hours. Spare slots lie far from everything."""
+    network, (rows, sites) = windows[0].network, problem.values.shape
+    columns = Columns.of(network)
+    values, ends = columns.values(places), np.cumsum([len(window.network.values) for window in windows])
+    parts = np.split(values, ends[:-1]) if columns.hourly else [values] * len(windows)
+    among = (
+        padded(distances_km(places.sites, places.sites), size, size, fill=NOWHERE_KM) * (1 - np.eye(size))
+        if joint
+        else None
+    )
+    return Points(
+        padded(distances_km(network.sites, places.sites), sites, size, fill=NOWHERE_KM),
+        among,
+        np.stack([padded(part, rows if columns.hourly else 1, size) for part in parts]),
+    )
+
+
+def joined_rows(windows: Sequence[Window], problem: Problem) -> Int[np.ndarray, "hours"]:
+    """Which rows of the windows' problems, laid end to end, are real hours."""
+    lengths = [len(window.network.values) for window in windows]
+    return np.concatenate([index * len(problem.values) + np.arange(length) for index, length in enumerate(lengths)])
+
+
 class Predictor:
     """Draws of one metric at some points.
 
     Args:
-        draws: of the sampled parameters.
         points: with any per-site covariates. None for the monitors.
         ahead: hours to forecast. If any, only the periods that they enter are kept.
         covariates: a table of hourly covariates for the points, and for monitors' hours that lack them.
         new_instruments: take points at a monitor's position for other instruments, not for that monitor.
+        warn: of covariates outside the fitted range.
 
     Attributes:
         times: the start of each period.
     """
 
+    @float64
     def __init__(
         self,
-        network: Network,
-        settings: Settings,
-        draws: Mapping[str, Float[np.ndarray, "draws windows"]],
+        fitted: Fitted,
         points: pd.DataFrame | None,
         metric: str,
         ahead: int = 0,
         covariates: Any = None,
         new_instruments: bool = False,
+        warn: bool = True,
     ) -> None:
-        fitted = len(network.values)
-        if fitted + ahead > MAX_HOURS:
+        network, settings, known = fitted.network, fitted.settings, len(fitted.network.values)
+        if known + ahead > MAX_HOURS:
             raise InputError(f"Forecasting {ahead:,} hours takes the series past the limit of {MAX_HOURS:,} hours.")
         self.points = network.sites if points is None else points
         self.metric = METRICS[choose("metric", metric, METRICS)]
-        self._settings, self._names = settings, covariate_names(network)
+        self._ahead = ahead
+        self._tells_apart = MODELS[settings.model].tells_apart(settings)
         self._monitor = np.full(len(self.points), -1) if new_instruments else monitors_at(network.sites, self.points)
-        self._slices = problems.window_slices(fitted, settings)
-        self._slices[-1] = slice(self._slices[-1].start, fitted + ahead)
-        self._network = _extended(network, ahead)
-        hours = self._network.times
+        longer = _extended(network, ahead)
+        hours = longer.times
         periods = self.metric.computable(hours)
-        periods = periods[self.metric.spans(hours)[1, periods] > (fitted if ahead else 0)]
+        periods = periods[self.metric.spans(hours)[1, periods] > (known if ahead else 0)]
         if len(periods) == 0:
-            raise InputError(f"{ahead or fitted} hours are too few for the {self.metric.label}.")
+            raise InputError(f"{ahead or known} hours are too few for the {self.metric.label}.")
         self.times, self._spans = self.metric.starts(hours)[periods], self.metric.spans(hours)[:, periods]
         require_site_covariates(network, self.points[self._monitor < 0])
         needed = slice(self._spans[0].min(), self._spans[1].max())
         self._network, self._hourly = hourly_covariates(
-            self._network, self.points.index, self._monitor, covariates, needed
+            longer, self.points.index, self._monitor, covariates, needed, known
         )
+        if warn:
+            warn_of_extrapolation(network, self.points, {name: own[needed] for name, own in self._hourly.items()})
 
-        built = problems.build([self._network.select(hours=window) for window in self._slices], settings)
-        length = len(built[0].values)
-        rows = np.concatenate([index * length + np.arange(w.stop - w.start) for index, w in enumerate(self._slices)])
-        self._timeline = Timeline(built, draws, rows, self._network.values, periods)
+        self._windows = problems.restore(self._network, settings, fitted.derived, forecast=ahead > 0)
+        built = problems.build(self._windows, settings)
+        self._problem, self._sampler = built[0], Sampler(built, fitted.draws, len(built))
+        self._series = Series(joined_rows(self._windows, built[0]), self.metric.of_readings(longer.values), periods)
         self._reduction = Reduction(settings.transform, metric, calendar(hours, is_whole(network)))
 
     def uses_gap(self) -> Bool[np.ndarray, "periods sites"]:
@@ -102,56 +136,61 @@ class Predictor:
         gaps_before = np.pad(np.cumsum(~self._network.mask, axis=0), ((1, 0), (0, 0)))
         return gaps_before[self._spans[1]] > gaps_before[self._spans[0]]
 
-    @float64
-    def _block(self, chosen: Int[np.ndarray, "points"], size: int) -> Points:
-        """Spare slots hold points that are far from everything."""
-        points, spare = self.points.iloc[chosen], (0, size - len(chosen))
-        hours = len(self._network.values) if self._hourly else 1
+    def _block(self, chosen: Int[np.ndarray, "points"], size: int, joint: bool) -> Points:
         hourly = {name: values[:, chosen] for name, values in self._hourly.items()}
-        values = covariate_values(
-            Network(np.zeros((hours, len(chosen))), self._network.start, points, hourly), self._names
-        )
-        length = len(self._timeline.problems[0].values)
-        by_window = np.stack([pad_hours(values[window], length) if hourly else values for window in self._slices])
-        return Points(
-            jnp.asarray(
-                np.pad(distances_km(self._network.sites, points), ((0, 0), spare), constant_values=_NOWHERE_KM)
-            ),
-            jnp.asarray(np.pad(distances_km(points, points), spare, constant_values=_NOWHERE_KM) * (1 - np.eye(size))),
-            np.pad(by_window, ((0, 0), (0, 0), spare, (0, 0))),
-        )
+        nothing = np.zeros((len(self._network.values) if hourly else 1, len(chosen)))
+        places = Network(nothing, self._network.start, self.points.iloc[chosen], hourly)
+        return block_of(self._windows, self._problem, places, size, joint)
+
+    def _block_size(self, joint: bool) -> int:
+        """Joint draws need all points in one block. Other blocks have one of a few sizes, to share compiled code."""
+        free = int(np.sum(self._monitor < 0))
+        if joint:
+            return _BLOCK_POINTS[0] * math.ceil(free / _BLOCK_POINTS[0])
+        return next((size for size in _BLOCK_POINTS if size >= free), _BLOCK_POINTS[-1])
 
     def batches(
-        self, part: slice, samples: int, seed: int, block_size: int = 0, blocks: int = 0
+        self, part: slice, samples: int, seed: int, joint: bool = False
     ) -> Iterator[Float[np.ndarray, "draws periods points"]]:
-        """Draws at a run of the points, a few at a time. Those that are not monitors go into this many blocks."""
+        """Draws at a run of the points, a few at a time."""
         indices, monitor = np.arange(len(self.points))[part], self._monitor[part]
-        free, at_monitors = indices[monitor < 0], bool((self._monitor >= 0).any())
+        free, size = indices[monitor < 0], self._block_size(joint)
         same = np.arange(len(free))
-        if len(free) and not MODELS[self._settings.model].tells_apart(self._settings):
+        if len(free) and not self._tells_apart:
             same = first_at_same_place(self.points.iloc[free])
         distinct, slot = np.unique(same, return_inverse=True)
+        blocks = [
+            self._block(free[distinct[first : first + size]], size, joint)
+            for first in range(0, len(distinct), size or 1)
+        ]
+        at_monitors = len(free) < len(monitor)
         columns = monitor.copy()
         columns[monitor < 0] = at_monitors * len(self._network.sites) + slot
-        members = [free[distinct[k * block_size : (k + 1) * block_size]] for k in range(blocks)]
-        stacked = stack([self._block(chosen, block_size) for chosen in members]) if members else None
-        batches = sample_metric(self._timeline, self._reduction, stacked, at_monitors, samples, seed, int(indices[0]))
-        while (batch := float64(next)(batches, None)) is not None:
-            yield batch[..., columns]
+
+        # Between monitors most of the uncertainty is the place's own, so each draw at the monitors can serve twice.
+        repeats = 1 if joint or self._ahead or (self._monitor >= 0).any() or samples < _MANY_SAMPLES else 2
+        windows = np.tile(np.arange(len(self._windows)), (self._sampler.lanes_for(samples, repeats), 1))
+        rounds = self._sampler.rounds(windows, seed)
+        while own := float64(next)(rounds, None):
+            parts = [float64(own.at_monitors)(self._series, self._reduction)] if at_monitors else []
+            parts += [float64(own.at_points)(self._series, self._reduction, [block], repeats) for block in blocks]
+            batch = np.concatenate(parts, axis=-1)
+            batch = batch.reshape(-1, *batch.shape[2:])[:samples]
+            samples -= len(batch)
+            yield np.take(batch, columns, axis=-1)
 
     def passes(
         self, samples: int, seed: int, joint: bool, progress: Progress
     ) -> Iterator[tuple[slice, Float[np.ndarray, "draws periods points"]]]:
         """All draws, for as many points at a time as fit in a fixed amount of memory, or for all if `joint`.
 
-        Every pass redraws the same states. The array is reused by the next pass.
+        Every pass uses the same random numbers. The array is reused by the next pass.
         """
-        total, free, each = len(self.points), int((self._monitor < 0).sum()), 8 * samples * len(self.times)
-        size = total if joint else -(-total // -(-total * each // _BYTES_OF_DRAWS))
-        blocks = min(free, 1) if joint else -(-min(size, free) // _BLOCK_POINTS)
-        block_size = -(-min(size, free) // max(blocks, 1))
+        total, bytes_each, block = len(self.points), 8 * samples * len(self.times), self._block_size(joint)
+        pass_count = 1 if joint else math.ceil(total * bytes_each / _BYTES_OF_DRAWS)
+        size = math.ceil(total / pass_count)
         require_memory(
-            2 * size * each + 8 * block_size * (12 * block_size + 20 * len(self._network.values)),
+            2 * size * bytes_each + 8 * block * (24 * block + 20 * len(self._network.values)),
             f"Keeping {samples:,} draws of {len(self.times):,} times at {size:,} points",
             "Use fewer points or --samples, a daily --metric, or no --keep-samples.",
         )
@@ -159,7 +198,7 @@ class Predictor:
         for number, first in enumerate(firsts):
             part, done = slice(first, min(first + size, total)), 0
             progress("Predicting", number * samples, len(firsts) * samples)
-            for batch in self.batches(part, samples, seed, block_size, blocks):
+            for batch in self.batches(part, samples, seed, joint):
                 draws[done : done + len(batch), :, : batch.shape[2]] = batch
                 done += len(batch)
                 progress("Predicting", number * samples + done, len(firsts) * samples)

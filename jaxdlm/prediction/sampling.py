@@ -1,28 +1,33 @@
-"""Joint predictive draws of a metric, a few at a time.
+"""Predictive draws of a metric, a few at a time.
 
-A lane takes one draw of the parameters, draws the states at the monitors a few times given the readings alone, and
-extends each to blocks of points. States are never kept, and windows are joined before the metric is computed.
+A lane takes one draw of the parameters, draws all that is unknown at the monitors a few times given the readings, and
+extends each draw to blocks of points. Those are separate compiled functions, so that the costly first serves every
+metric and every set of points. States are never kept, and windows are joined before the metric is computed.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxdlm.errors import NumericalError
-from jaxdlm.inference.lanes import Lanes, stack
+from jaxdlm.inference.anchors import anchors
+from jaxdlm.inference.lanes import Lanes, stack, take
 from jaxdlm.models.base import Parameters, Points, Problem
 from jaxdlm.models.transforms import TRANSFORMS
 from jaxdlm.prediction.metrics import METRICS, Calendar
+from jaxdlm.statespace.banded.gap_layout import SMALL_NETWORK
 
-# Each draw of the parameters costs a factorisation, so several draws of the states share one. On a large
-# network it costs seconds, and the parameters are known too well for their spread to matter.
-_PARAMETER_DRAWS, _PARAMETER_DRAWS_IF_LARGE, _LARGE_NETWORK = 40, 4, 100
-_MOST_VALUES_IN_A_LANE = 16_000_000
+# Each draw of the parameters costs a factorisation, so many draws of the states share one. On a large network it costs
+# seconds, and the parameters are known too well for their spread to matter.
+_PARAMETER_DRAWS, _PARAMETER_DRAWS_IF_LARGE = 16, 4
+_MOST_DRAWS_IN_A_LANE, _MOST_VALUES_IN_A_LANE = 25, 16_000_000
 
 
 class Reduction(NamedTuple):
@@ -33,109 +38,178 @@ class Reduction(NamedTuple):
     calendar: Calendar
 
 
-class Timeline(NamedTuple):
-    """The windows, and how their rows make one series.
+class Series(NamedTuple):
+    """How the windows' rows make one series.
 
     Attributes:
-        problems: one for each window, padded to equally many rows.
-        draws: of every sampled parameter.
         rows: which of the windows' rows, laid end to end, make up the series.
         readings: of the series, in their own units. They stand in for draws wherever they are known.
         periods: which of the metric's periods to keep.
     """
 
-    problems: Sequence[Problem]
-    draws: Mapping[str, Float[np.ndarray, "draws windows"]]
     rows: Int[np.ndarray, "hours"]
     readings: Float[np.ndarray, "hours sites"]
     periods: Int[np.ndarray, "periods"]
 
 
-def _lane(
-    shared: tuple[Problem, Points | None, Array, Array, Array, Array],
-    key_data: UInt32[Array, "2"],
-    sampled: Parameters,
-    reduction: Reduction,
-    count: int,
-    at_monitors: bool,
-) -> tuple[Array | None, Array | None, Array]:
-    problems, points, block_numbers, rows, readings, periods = shared
-    state_key, point_key = jax.random.split(jax.random.wrap_key_data(key_data))
-    windows = len(problems.values)
+class Lane(NamedTuple):
+    """One lane's work: which problems of the stack are its windows, their parameters, and its random key."""
 
-    def over_windows(function: Any, key: PRNGKeyArray, *others: Any) -> Any:
-        """Each window's result, with the draws on its second axis."""
-
-        def one(inputs: tuple) -> Any:
-            problem, own, keys, *rest = inputs
-            return function(problem, problem.fixed | own, keys, *rest)
-
-        return lax.map(one, (problems, sampled, jax.random.split(key, (windows, count)), *others))
-
-    def reduce(values: Float[Array, "windows draws hours places"], known: Array | None = None) -> tuple[Array, Array]:
-        def one(draw: Array) -> tuple[Array, Array]:
-            series = TRANSFORMS[reduction.transform].back(draw.reshape(-1, draw.shape[-1])[rows])
-            merged = series if known is None else jnp.where(jnp.isnan(known), series, known)
-            return METRICS[reduction.metric].compute(merged, reduction.calendar)[periods], jnp.isfinite(series).all()
-
-        return lax.map(one, values.swapaxes(0, 1))
-
-    latent = over_windows(lambda problem, parameters, keys: problem.sample_monitors(keys, parameters), state_key)
-
-    def one_block(inputs: tuple[Array, Points]) -> tuple[Array, Array]:
-        number, block = inputs
-
-        def interpolate(problem: Problem, parameters: Parameters, keys: Array, own: Any, covariates: Array) -> Array:
-            extend = problem.interpolator(parameters, block._replace(covariates=covariates))
-            return lax.map(lambda draw: extend(*draw), (keys, own))
-
-        return reduce(over_windows(interpolate, jax.random.fold_in(point_key, number), latent, block.covariates))
-
-    monitors, monitors_finite = reduce(latent.values, readings) if at_monitors else (None, jnp.array(True))
-    others, others_finite = (None, jnp.array(True)) if points is None else lax.map(one_block, (block_numbers, points))
-    return monitors, others, monitors_finite.all() & others_finite.all()
+    windows: Int[Array | np.ndarray, "windows"]
+    sampled: Mapping[str, Float[Array | np.ndarray, "windows"]]
+    key: UInt32[Array | np.ndarray, "2"]
 
 
-def sample_metric(
-    timeline: Timeline,
-    reduction: Reduction,
-    blocks: Points | None,
-    at_monitors: bool,
-    samples: int,
-    seed: int,
-    first_block: int = 0,
-    parameter_draws: int | None = None,
-) -> Iterator[Float[np.ndarray, "draws periods places"]]:
-    """`samples` draws in batches: at the monitors if asked, then at each block's points.
+def _over_windows(function: Any, problems: Problem, lane: Lane, stream: Any, count: int, *others: Any) -> Any:
+    """`function(problem, parameters, keys, *others)` of each window."""
 
-    Args:
-        blocks: stacked on a first axis, with covariates on (block, window, hour, point, covariate). Draws are joint
-            within a block. Blocks share the monitors' states, and are independent given those.
-        first_block: numbers the blocks, so that calls with one seed share their states but not their noise.
-        parameter_draws: how many to spread the samples over, if memory allows.
+    def one(inputs: tuple) -> Any:
+        index, sampled, keys, *rest = inputs
+        problem = take(problems, index)
+        return function(problem, problem.fixed | sampled, keys, *rest)
+
+    key = jax.random.fold_in(jax.random.wrap_key_data(jnp.asarray(lane.key)), stream)
+    return lax.map(one, (lane.windows, lane.sampled, jax.random.split(key, (len(lane.windows), count)), *others))
+
+
+def _draw_monitors(problems: Problem, lane: Lane, anchor: Any, count: int) -> Any:
+    def draw(problem: Problem, parameters: Parameters, keys: Array, own: Any) -> Any:
+        return replace(problem, anchor=own).sample_monitors(keys, parameters)
+
+    return _over_windows(draw, problems, lane, 0, count, anchor)
+
+
+def _reduce(
+    draw: Float[Array, "windows rows places"], power: Any, series: Series, reduction: Reduction, at_monitors: bool
+) -> tuple[Float[Array, "periods places"], Bool[Array, ""]]:
+    """The metric of one draw, and whether the draw was finite. The windows share their transform."""
+    places = series.readings.shape[1] if at_monitors else draw.shape[2]
+    hourly = TRANSFORMS[reduction.transform].back(draw.reshape(-1, draw.shape[2])[series.rows, :places], power)
+    merged = jnp.where(jnp.isnan(series.readings), hourly, series.readings) if at_monitors else hourly
+    return METRICS[reduction.metric].compute(merged, reduction.calendar)[series.periods], jnp.isfinite(hourly.sum())
+
+
+def _at_monitors(problems: Problem, series: Series, latent: Any, reduction: Reduction) -> tuple[Array, Array]:
+    power = take(problems.power, 0)
+    return lax.map(lambda draw: _reduce(draw, power, series, reduction, True), latent.values.swapaxes(0, 1))
+
+
+def _at_points(
+    problems: Problem, series: Series, lane: Lane, latent: Any, block: Points, reduction: Reduction, repeats: int
+) -> tuple[Array, Array]:
+    """Each draw at the monitors is extended `repeats` times."""
+    count, power = latent.values.shape[1], take(problems.power, 0)
+
+    def extend(problem: Problem, parameters: Parameters, keys: Array, own: Any, covariates: Array) -> Any:
+        interpolate = problem.interpolator(parameters, block._replace(covariates=covariates))
+
+        def one(inputs: tuple[Array, Array]) -> Any:
+            draw = interpolate(inputs[0], take(own, inputs[1] % count))
+            # A lone window is reduced at once, while its draw is still in the cache.
+            return _reduce(draw[None], power, series, reduction, False) if len(lane.windows) == 1 else draw
+
+        return lax.map(one, (keys, jnp.arange(len(keys))))
+
+    draws = _over_windows(extend, problems, lane, 1, count * repeats, latent, block.covariates)
+    if len(lane.windows) == 1:
+        return take(draws, 0)
+    return lax.map(lambda draw: _reduce(draw, power, series, reduction, False), draws.swapaxes(0, 1))
+
+
+def _checked(found: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    if not found[1].all():
+        raise NumericalError(
+            "A predictive draw is not finite: a covariance matrix is singular, or the draw overflowed. "
+            "Check the fixed parameters, and whether points or sites are almost at one position."
+        )
+    return found[0]
+
+
+def _representative(draws: Mapping[str, Float[np.ndarray, "draws problems"]], count: int) -> Int[np.ndarray, "count"]:
+    """Of many evenly spaced sets of so many draws, the one whose mean ranks are nearest the middle.
+
+    Few draws of the parameters serve a whole map, so their own Monte Carlo error would otherwise shift all of it.
     """
-    hours, sites = timeline.problems[0].values.shape
-    wanted = parameter_draws or (_PARAMETER_DRAWS if sites <= _LARGE_NETWORK else _PARAMETER_DRAWS_IF_LARGE)
-    places = 0 if blocks is None else blocks.among.shape[1]
-    room = _MOST_VALUES_IN_A_LANE // (len(timeline.problems) * hours * max(sites, places // 2))
-    count = int(np.clip(-(-samples // wanted), 1, np.clip(room, 1, 25)))
-    batches = -(-samples // count)
-    keys = np.random.SeedSequence(seed).generate_state(2 * batches).reshape(-1, 2)
-    sampled = {
-        name: draws[((np.arange(batches) + 0.5) * len(draws) / batches).astype(int)]
-        for name, draws in timeline.draws.items()
-    }
-    numbers = first_block + np.arange(0 if blocks is None else len(blocks.among))
-    lanes = Lanes((stack(timeline.problems), blocks, numbers, timeline.rows, timeline.readings, timeline.periods))
+    if not draws:
+        return np.zeros(count, int)
+    table = np.hstack(list(draws.values()))
+    ranks = (table.argsort(axis=0).argsort(axis=0) + 0.5) / len(table) - 0.5
+    spacing = max(len(table) // count, 1)
+    sets = (np.arange(spacing)[:, None] + spacing * np.arange(count)) % len(table)
+    # Parameters that are known well matter little, whatever their rank.
+    vagueness = np.minimum(table.std(axis=0) / (np.abs(table).mean(axis=0) + 1e-12), 0.3)
+    return sets[np.argmin(np.sum((ranks[sets].mean(axis=1) * vagueness) ** 2, axis=1))]
 
-    for monitors, others, finite in lanes.rounds(_lane, keys, sampled, options=(reduction, count, at_monitors)):
-        if not finite.all():
-            raise NumericalError(
-                "A predictive draw is not finite: a covariance matrix is singular, or the draw overflowed. "
-                "Check the fixed parameters, and whether points or sites are almost at one position."
-            )
-        parts = ([] if monitors is None else [monitors]) + ([] if others is None else list(others.swapaxes(0, 1)))
-        batch = np.concatenate(parts, axis=-1)
-        batch = batch.reshape(-1, *batch.shape[2:])[:samples]
-        samples -= len(batch)
-        yield batch
+
+class Round(NamedTuple):
+    """The draws at the monitors of as many lanes as there are devices, from which metrics can be computed."""
+
+    sampler: "Sampler"
+    lanes: Lane
+    latent: Any
+
+    def _each(self, tree: Any) -> Any:
+        return stack([tree] * len(self.lanes.key))
+
+    def at_monitors(self, series: Series, reduction: Reduction) -> Float[np.ndarray, "lanes draws periods sites"]:
+        return _checked(self.sampler.lanes(_at_monitors, self._each(series), self.latent, options=(reduction,)))
+
+    def at_points(
+        self, series: Series, reduction: Reduction, blocks: list[Points], repeats: int = 1
+    ) -> Float[np.ndarray, "lanes draws periods points"]:
+        """`blocks` has one for all lanes, or one for each, with covariates on (window, hour, point, column)."""
+        series = series._replace(readings=np.zeros((0, 0)))
+        arguments = (self._each(series), self.lanes, self.latent, stack(blocks * (len(self.lanes.key) // len(blocks))))
+        return _checked(self.sampler.lanes(_at_points, *arguments, options=(reduction, repeats)))
+
+
+class Sampler:
+    """Draws from a stack of problems, each of which has its own draws of the parameters.
+
+    Attributes:
+        lane_draws: how many draws at the monitors each lane makes.
+    """
+
+    def __init__(
+        self, problems: Sequence[Problem], draws: Mapping[str, Float[np.ndarray, "draws problems"]], windows: int
+    ) -> None:
+        hours, sites = problems[0].values.shape
+        self.lanes, self._draws = Lanes(stack(problems)), draws
+        self.lane_draws = int(np.clip(_MOST_VALUES_IN_A_LANE // (windows * hours * sites), 1, _MOST_DRAWS_IN_A_LANE))
+        self._parameter_draws = _PARAMETER_DRAWS if sites <= SMALL_NETWORK else _PARAMETER_DRAWS_IF_LARGE
+        self._anchors: dict[tuple[int, int], Any] = {}
+
+    def _sampled(self, problems: Int[np.ndarray, "*shape"], rows: Int[np.ndarray, "*shape"]) -> dict[str, np.ndarray]:
+        return {name: values[rows, problems] for name, values in self._draws.items()}
+
+    def _anchor(self, problems: Int[np.ndarray, "lanes windows"], rows: Int[np.ndarray, "lanes windows"]) -> Any:
+        """Those of the latest round are kept, because the next often has the same."""
+        wanted = list(zip(problems.ravel().tolist(), rows.ravel().tolist(), strict=True))
+        self._anchors = {pair: self._anchors[pair] for pair in wanted if pair in self._anchors}
+        if new := sorted(set(wanted) - self._anchors.keys()):
+            indices, own_rows = np.transpose(new)
+            found = anchors(self.lanes, indices, self._sampled(indices, own_rows))
+            self._anchors |= {pair: take(found, slot) for slot, pair in enumerate(new)}
+        stacked = stack([self._anchors[pair] for pair in wanted])
+        return jax.tree.map(lambda leaf: leaf.reshape(*problems.shape, *leaf.shape[1:]), stacked)
+
+    def rounds(
+        self, windows: Int[np.ndarray, "lanes windows"], seed: int, parameter_draws: int | None = None
+    ) -> Iterator[Round]:
+        """The lanes' draws at the monitors. The same arguments always give the same draws."""
+        count, devices = len(windows), jax.device_count()
+        distinct = min(parameter_draws or self._parameter_draws, count)
+        # Two lanes at a time keep to their two draws of the parameters, so that both anchors are made side by side.
+        lanes = np.arange(count)
+        chosen = np.minimum(lanes // 2 * 2 * distinct // count // 2 * 2 + lanes % 2, distinct - 1)
+        rows = np.broadcast_to(_representative(self._draws, distinct)[chosen, None], windows.shape)
+        keys = np.random.SeedSequence(seed).generate_state(2 * count).reshape(-1, 2)
+        for first in range(0, count, devices):
+            own = slice(first, first + devices)
+            some = Lane(windows[own], self._sampled(windows[own], rows[own]), keys[own])
+            anchor = self._anchor(windows[own], rows[own])
+            yield Round(self, some, self.lanes.hold(_draw_monitors, some, anchor, options=(self.lane_draws,)))
+
+    def lanes_for(self, samples: int, repeats: int = 1) -> int:
+        """How many lanes give at least so many draws."""
+        return math.ceil(samples / (self.lane_draws * repeats))

@@ -115,6 +115,8 @@ def _storable(column: pd.Series) -> np.ndarray:
 def _write_netcdf(network: Network, path: Path) -> None:
     import xarray
 
+    from jaxdlm.readers.utc import time_coordinates
+
     ordered = network.select(sorted(network.sites.index))
     places = {
         name: ("site", _storable(column), {"units": COORDINATE_UNITS[name]} if name in COORDINATE_UNITS else {})
@@ -125,10 +127,9 @@ def _write_netcdf(network: Network, path: Path) -> None:
             name: (("time", "site"), values)
             for name, values in {ordered.pollutant: ordered.values, **ordered.covariates}.items()
         },
-        coords={"time": ordered.times, "site": np.array(ordered.sites.index, dtype=object), **places},
+        coords={**time_coordinates(ordered), "site": np.array(ordered.sites.index, dtype=object), **places},
         attrs={"Conventions": "CF-1.8", "featureType": "timeSeries"},
     )
     dataset[ordered.pollutant].attrs["units"] = ordered.units
     dataset["site"].attrs["cf_role"] = "timeseries_id"
-    dataset["time"].attrs["long_name"] = "start of the hour, local standard time"
     dataset.to_netcdf(path, engine="h5netcdf")

@@ -14,10 +14,10 @@ from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import METRICS
 from jaxdlm.prediction.places import grid_over
 from jaxdlm.runs.run import Run
+from jaxdlm.statespace.banded.gap_layout import SMALL_NETWORK
 from jaxdlm.support.progress import Progress, prefixed, silent
 
 _MEAN_NAMES = {"mda8": "mean MDA8", "daily-mean": "mean of the daily means", "hourly": "mean of all hours"}
-_LARGE_NETWORK = 100
 _MOST_CELL_HOURS = 4_000_000
 _SHOWN_HOURS = 10 * 24
 
@@ -28,7 +28,7 @@ class Surface(NamedTuple):
     Attributes:
         metric: a name in `METRICS`.
         places: grid cells, or the monitors.
-        sd: of `mean` from draw to draw. None if nothing could be predicted, and `mean` is that of the readings.
+        sd: of `mean` from draw to draw.
         samples: how many draws were averaged.
         axes: of the grid that the places are some cells of. None for monitors.
     """
@@ -36,7 +36,7 @@ class Surface(NamedTuple):
     metric: str
     places: pd.DataFrame
     mean: Float[np.ndarray, "places"]
-    sd: Float[np.ndarray, "places"] | None
+    sd: Float[np.ndarray, "places"]
     samples: int
     axes: dict[str, np.ndarray] | None = None
     cell_km: float | None = None
@@ -44,7 +44,7 @@ class Surface(NamedTuple):
     @property
     def name(self) -> str:
         """What `mean` is, for people."""
-        return "mean reading" if self.sd is None else _MEAN_NAMES[self.metric]
+        return _MEAN_NAMES[self.metric]
 
 
 class Excerpt(NamedTuple):
@@ -53,22 +53,18 @@ class Excerpt(NamedTuple):
     Attributes:
         site: the monitor whose readings these are.
         away_km: how far the place is from that monitor. None at the monitor itself.
-        band: the 2.5%, 50% and 97.5% quantiles. None if nothing could be predicted.
+        band: the 2.5%, 50% and 97.5% quantiles.
     """
 
     site: str
     times: pd.DatetimeIndex
     readings: Float[np.ndarray, "hours"]
-    band: Float[np.ndarray, "3 hours"] | None
+    band: Float[np.ndarray, "3 hours"]
     away_km: float | None = None
 
 
 def _sample_count(network: Network) -> int:
-    return 200 if len(network.sites) <= _LARGE_NETWORK else 96
-
-
-def _lacks_covariates(network: Network) -> bool:
-    return any(np.isnan(values).any() for values in network.covariates.values())
+    return 200 if len(network.sites) <= SMALL_NETWORK else 100
 
 
 def _metric_for(network: Network) -> str:
@@ -103,11 +99,9 @@ def _cells_near(sites: pd.DataFrame, most: int) -> tuple[pd.DataFrame, dict[str,
 def period_mean(run: Run, progress: Progress | None) -> Surface:
     """On a grid, or at the monitors if the run has covariates, which a grid lacks."""
     network, samples = run.network, _sample_count(run.network)
-    if _lacks_covariates(network):
-        return Surface("hourly", network.sites, pd.DataFrame(network.values).mean().to_numpy(), None, 0)
     metric, cells, axes, spacing = _metric_for(network), None, None, None
     if not covariate_names(network):
-        most = 400 if len(network.sites) <= _LARGE_NETWORK else 900
+        most = 400 if len(network.sites) <= SMALL_NETWORK else 900
         cells, axes, spacing = _cells_near(network.sites, min(most, max(_MOST_CELL_HOURS // len(network.values), 50)))
     draws = run.sample(cells, metric=metric, samples=samples, progress=prefixed("Maps", progress or silent))
     means = draws.values.mean(axis=1)
@@ -141,17 +135,14 @@ def excerpts(run: Run, sites: Sequence[str] | None, progress: Progress | None) -
     if chosen.sites.empty:
         raise InputError("sites is empty. Name at least one monitor, or leave it out.")
     between = _between_monitors(network.sites) if sites is None and not covariate_names(network) else None
-    bands = None
-    if not _lacks_covariates(chosen):
-        points, report = pd.concat([chosen.sites, between]), prefixed("Series", progress or silent)
-        draws = run.sample(points, samples=_sample_count(network), progress=report)
-        bands = np.quantile(draws.values, [0.025, 0.5, 0.975], axis=0)
+    points, report = pd.concat([chosen.sites, between]), prefixed("Series", progress or silent)
+    draws = run.sample(points, samples=_sample_count(network), progress=report)
+    bands = np.quantile(draws.values, [0.025, 0.5, 0.975], axis=0)
     shown = []
     for column, site in enumerate(chosen.sites.index):
         days = _days_to_show(chosen.mask[:, column], 0.7)
-        band = None if bands is None else bands[:, days, column]
-        shown.append(Excerpt(site, network.times[days], chosen.values[days, column], band))
-    if between is not None and bands is not None:
+        shown.append(Excerpt(site, network.times[days], chosen.values[days, column], bands[:, days, column]))
+    if between is not None:
         away = distances_km(between, network.sites)[0]
         nearest = int(away.argmin())
         days = _days_to_show(network.mask[:, nearest], 1.0)

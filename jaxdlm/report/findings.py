@@ -4,16 +4,19 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from jaxdlm.errors import InputError
+from jaxdlm.network.screening import FINDING
+from jaxdlm.readers.notes import WARNING
 from jaxdlm.report.canvas import units_label
 from jaxdlm.report.tables import BASELINES, TASKS
-from jaxdlm.runs.run import Run
-from jaxdlm.support.wording import counted, listed
-from jaxdlm.validation.result import Validation, best_baseline, kriging_crps, subject_of
+from jaxdlm.runs.run import Run, approximated
+from jaxdlm.support.wording import counted, listed, printable
+from jaxdlm.validation.result import Validation, best_baseline, differences, from_check, kriging_crps
 
 # A 95% interval is called too narrow or too wide outside this range, and a CRPS level with kriging's within this share.
 _FAIR_COVERAGE = (0.92, 0.98)
 _LEVEL_CRPS = 0.02
 _FEW_SITES = 5
+_FINDINGS_SHOWN = 5
 
 
 class Finding(NamedTuple):
@@ -49,6 +52,9 @@ def _on_sampling(run: Run) -> Iterator[Finding]:
     if summary.empty:
         detail = "Nothing was sampled, so the intervals leave out any uncertainty about the parameters."
         yield Finding("note", "Every parameter was fixed.", detail)
+    elif approximated(run):
+        detail = "That vouches for the computation, not for the model."
+        yield Finding("good", "The approximation of the posterior passed its check.", detail)
     elif not run.doubts:
         fewest = summary[["ess_bulk", "ess_tail"]].min(axis=None)
         detail = (
@@ -110,8 +116,27 @@ def _on_scores(validation: Validation, task: str) -> Iterator[Finding]:
         yield Finding("caution", f"These scores cannot compare the model with kriging for {TASKS[task]}.", detail)
 
 
+def _on_tasks(run: Run, validation: Validation) -> Iterator[Finding]:
+    for task in ("hourly", "mda8") if run.network.pollutant == "ozone" else ("hourly",):
+        if (task, "model") in validation.summary().index:
+            yield from _on_scores(validation, task)
+
+
+def _on_readings(run: Run) -> Iterator[Finding]:
+    """What screening found when the files were read."""
+    for prefix, claim in ((WARNING, "The readings may have been misread."), (FINDING, "Some readings are suspect.")):
+        if found := [note.removeprefix(prefix) for note in run.network.notes if note.startswith(prefix)]:
+            more = " The notes on the readings list more." * (len(found) > _FINDINGS_SHOWN)
+            yield Finding("caution", claim, printable(" ".join(found[:_FINDINGS_SHOWN])) + more)
+
+
 def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]:
     remedy = "Run “jaxdlm validate” on the same data and model, and give its file to “jaxdlm report”."
+    if validation is None and (check := from_check(run)) is not None:
+        detail = f"The scores here are from the fit's own check, which held the parameters. {remedy}"
+        yield Finding("note", "This fit has been checked, but not validated.", detail)
+        yield from _on_tasks(run, check)
+        return
     if validation is None:
         detail = f"Nothing here shows that its intervals hold between monitors, or that it beats kriging. {remedy}"
         yield Finding("caution", "This fit has not been validated.", detail)
@@ -120,8 +145,7 @@ def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]
         detail = f"The scores below are the {validation.model} model's, not the {run.settings.model} model's. {remedy}"
         yield Finding("caution", "This fit has not been validated.", detail)
         return
-    own = subject_of(run.network, run.settings)
-    if differing := [name.replace("_", " ") for name, value in own.items() if validation.subject.get(name) != value]:
+    if differing := [name.replace("_", " ") for name in differences(validation, run.network, run.settings)]:
         detail = f"They differ in: {', '.join(differing)}. The scores may not hold for this run. {remedy}"
         yield Finding("caution", "The validation was not of the same fit.", detail)
     if others := sorted(_scored_sites(validation) - set(run.network.sites.index)):
@@ -129,16 +153,14 @@ def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]
         yield Finding("caution", "The validation's sites are not all the run's.", detail)
     if ("hourly", "model") not in validation.summary().index:
         yield Finding("caution", "This fit has not been validated.", f"No left-out monitor had readings. {remedy}")
-    for task in ("hourly", "mda8") if run.network.pollutant == "ozone" else ("hourly",):
-        if (task, "model") in validation.summary().index:
-            yield from _on_scores(validation, task)
+    yield from _on_tasks(run, validation)
     for note in validation.notes:
         yield Finding("caution", "From the validation:", note)
 
 
 def findings(run: Run, validation: Validation | None) -> list[Finding]:
-    """On the sampling, then the validation, then the model and the network."""
-    return [*_on_sampling(run), *_on_validation(run, validation), *_on_design(run)]
+    """On the sampling, the validation and the readings, and then on the model and the network."""
+    return [*_on_sampling(run), *_on_validation(run, validation), *_on_readings(run), *_on_design(run)]
 
 
 def headline(found: list[Finding]) -> Finding:

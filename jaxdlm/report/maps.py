@@ -90,8 +90,7 @@ def draw_maps(run: Run, surface: Surface, width: float) -> Figure:
     """`plot_maps` of a prediction that is already made."""
     units = literal(units_label(run.network.units))
     layers = [(surface.mean, "viridis", f"{literal(run.network.pollutant)}: {surface.name}", units)]
-    if surface.sd is not None:
-        layers.append((surface.sd, "Purples", "uncertainty of that mean", f"standard deviation ({units})"))
+    layers.append((surface.sd, "Purples", "uncertainty of that mean", f"standard deviation ({units})"))
     figure, every = _map_panels(len(layers), surface.places, width)
     for axes, (values, colours, heading, label) in zip(every, layers, strict=True):
         if surface.axes is None:
@@ -109,7 +108,7 @@ def plot_maps(run: Run, *, width: float = WIDE, progress: Progress | None = None
     """The mean MDA8 over the fitted period, and the standard deviation of that mean, from predictive draws on a grid.
 
     Other pollutants get the mean of daily means, and periods too short for either the mean of all hours. A run with
-    covariates is mapped at its monitors, from the readings alone if an hourly covariate has gaps.
+    covariates is mapped at its monitors.
 
     Args:
         run: from `fit` or `load`.

@@ -21,13 +21,14 @@ from jaxdlm.report.estimates import excerpts, period_mean
 from jaxdlm.report.findings import findings, headline, require_same_network
 from jaxdlm.report.fit_figures import plot_chains, plot_windows
 from jaxdlm.report.maps import draw_maps, plot_sites
+from jaxdlm.report.season_figure import has_hourly_scale, plot_season
 from jaxdlm.report.time_figures import draw_series, plot_completeness, plot_daily_cycle
 from jaxdlm.report.validation_figure import plot_validation
-from jaxdlm.runs.run import Run
+from jaxdlm.runs.run import Run, approximated
 from jaxdlm.support.atomic import replacing, require_writable
 from jaxdlm.support.progress import Progress, silent
 from jaxdlm.support.wording import counted, listed, printable
-from jaxdlm.validation.result import Validation
+from jaxdlm.validation.result import Validation, from_check
 
 _DOTS_PER_INCH = {WIDE: 150, NARROW: 180}
 
@@ -90,6 +91,7 @@ def write(
     if scores is not None:
         require_same_network(run, scores)
     network, found = run.network, findings(run, scores)
+    check = from_check(run) if scores is None else None
     surface, shown = period_mean(run, progress), excerpts(run, None, progress)
 
     drawings: dict[str, Callable[..., Figure]] = {
@@ -99,8 +101,11 @@ def write(
         "series": partial(draw_series, run, shown),
         "cycle": partial(plot_daily_cycle, run),
     }
+    if has_hourly_scale(run):
+        drawings["season"] = partial(plot_season, run)
     if not run.summary().empty:
-        drawings["chains"] = partial(plot_chains, run)
+        if not approximated(run):
+            drawings["chains"] = partial(plot_chains, run)
         if run.settings.window_hours:
             drawings["windows"] = partial(plot_windows, run)
     if scores is not None and "hourly" in scores.scores["task"].values:
@@ -123,6 +128,8 @@ def write(
         fixed=tables.fixed_table(run),
         convergence=tables.convergence_table(run),
         scores=None if scores is None else tables.score_table(scores),
+        check=None if check is None else tables.score_table(check),
+        check_method=None if run.check is None else run.check.attrs["method"],
         pictures=_pictures(drawings, progress or silent),
         version=version("jaxdlm"),
     )

@@ -19,7 +19,7 @@ TASKS = {
 }
 BASELINES = {"kriging": "kriging", "drift-kriging": "drift kriging"}
 # The unit of the transformed scale, and its square.
-_SCALES = {"sqrt": ("√{}", "{}"), "log": ("log {}", "(log {})²"), "identity": ("{}", "({})²")}
+_SCALES = {"power": ("√{}", "{}"), "sqrt": ("√{}", "{}"), "log": ("log {}", "(log {})²"), "identity": ("{}", "({})²")}
 
 
 class Table(NamedTuple):
@@ -48,13 +48,17 @@ def parameter_units(run: Run) -> dict[str, str]:
     }
 
 
+def _site_value(value: float | str) -> str:
+    return printable(value) if isinstance(value, str) else _number(value, ".6g")
+
+
 def site_table(run: Run) -> Table:
     """Position, covariates, completeness and mean of each monitor."""
     network, units = run.network, units_label(run.network.units)
     readings = pd.DataFrame(network.values)
     figures = zip(readings.notna().mean(), readings.mean(), readings.max(), strict=True)
     rows = [
-        [printable(site), *(f"{value:.6g}" for value in place), f"{share:.1%}", *(_number(v, ".1f") for v in levels)]
+        [printable(site), *map(_site_value, place), f"{share:.1%}", *(_number(v, ".1f") for v in levels)]
         for (site, *place), (share, *levels) in zip(network.sites.itertuples(), figures, strict=True)
     ]
     headings = ["Site", *network.sites.columns, "Complete", f"Mean ({units})", f"Highest ({units})"]

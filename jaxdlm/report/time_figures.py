@@ -51,10 +51,9 @@ def draw_series(run: Run, shown: Sequence[Excerpt], width: float) -> Figure:
     """`plot_series` of predictions that are already made."""
     figure, every = panels(len(shown), width, width, 2.1)
     for axes, excerpt in zip(every, shown, strict=True):
-        if excerpt.band is not None:
-            lower, median, upper = excerpt.band
-            axes.fill_between(excerpt.times, lower, upper, color=SKY, alpha=0.45, linewidth=0, label="95% interval")
-            axes.plot(excerpt.times, median, color=BLUE, linewidth=0.9, label="median")
+        lower, median, upper = excerpt.band
+        axes.fill_between(excerpt.times, lower, upper, color=SKY, alpha=0.45, linewidth=0, label="95% interval")
+        axes.plot(excerpt.times, median, color=BLUE, linewidth=0.9, label="median")
         axes.plot(excerpt.times, excerpt.readings, ".", color=INK, markersize=np.sqrt(width), label="reading")
         place = "monitor" if excerpt.away_km is None else f"no monitor: {excerpt.away_km:.3g} km from"
         canvas.title(axes, f"{place} {literal(excerpt.site)}")
@@ -72,7 +71,7 @@ def plot_series(
     """Ten days of readings at each of these monitors, chosen to show gaps, with the 95% interval in the gaps.
 
     By default the monitors are the two with the most gaps, and a run without covariates gets a third panel for a
-    place between two monitors. If an hourly covariate has gaps there is no interval.
+    place between two monitors.
 
     Args:
         run: from `fit` or `load`.

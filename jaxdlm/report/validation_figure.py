@@ -4,10 +4,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jaxdlm.errors import InputError
-from jaxdlm.prediction.scores import LEVELS
 from jaxdlm.report import canvas
 from jaxdlm.report.canvas import BLUE, GREEN, GREY, ORANGE, WIDE, literal, panels, units_label
 from jaxdlm.report.tables import BASELINES
+from jaxdlm.scoring.scores import LEVELS
 from jaxdlm.validation.result import Validation, best_baseline
 
 _STYLES = {"model": (BLUE, "o-"), "kriging": (ORANGE, "s--"), "drift-kriging": (GREEN, "^:")}

@@ -13,7 +13,9 @@ import numpy as np
 from jaxdlm.errors import InputError
 from jaxdlm.inference.chains import Snapshot
 from jaxdlm.inference.modes import Modes
+from jaxdlm.models.covariates import Columns
 from jaxdlm.models.settings import Settings
+from jaxdlm.network.geometry import coordinates
 from jaxdlm.network.network import Network
 from jaxdlm.support.atomic import replacing
 
@@ -23,9 +25,16 @@ def identity(network: Network, settings: Settings) -> dict[str, Any]:
     digest = hashlib.sha256(
         repr((str(network.start), list(network.sites.index), list(network.sites), list(network.covariates))).encode()
     )
-    for table in (network.values, network.sites.to_numpy(dtype=float), *network.covariates.values()):
+    for table in (
+        network.values,
+        coordinates(network.sites),
+        Columns.of(network).at_sites(network.sites),
+        *network.covariates.values(),
+    ):
         digest.update(np.nan_to_num(np.asarray(table, dtype=float), nan=np.inf, posinf=np.inf).tobytes())
-    return json.loads(json.dumps({"data": digest.hexdigest(), **asdict(settings)}))
+    # How many draws an automatic fit ends with is not known at its start.
+    asked = asdict(settings) | ({"draws": "automatic"} if settings.automatic else {})
+    return json.loads(json.dumps({"data": digest.hexdigest(), **asked}))
 
 
 def require_same(path: Path, then: dict[str, Any], now: dict[str, Any]) -> None:

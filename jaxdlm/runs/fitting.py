@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
@@ -13,16 +14,19 @@ import pandas as pd
 import xarray as xr
 
 from jaxdlm.errors import InputError, JaxdlmWarning
-from jaxdlm.inference.chains import Schedule, Snapshot, run_chains
+from jaxdlm.inference.chains import Draws, Schedule, Snapshot, next_stop, run_chains
 from jaxdlm.inference.lanes import agree, lanes_at_once, take
-from jaxdlm.inference.samplers import SAMPLERS
+from jaxdlm.inference.samplers import SAMPLERS, Arrays
 from jaxdlm.models import MODELS, parameters_of, problems
+from jaxdlm.models.base import Problem, Window
+from jaxdlm.models.refusals import require_fittable
 from jaxdlm.models.settings import Options, Settings, resolve
 from jaxdlm.network.network import Network
 from jaxdlm.runs import checkpoint as checkpoints
 from jaxdlm.runs import verdict
+from jaxdlm.runs.contents import Contents
 from jaxdlm.runs.run import Run
-from jaxdlm.runs.storage import Contents
+from jaxdlm.scoring.self_check import self_check
 from jaxdlm.support.atomic import require_writable
 from jaxdlm.support.limits import require_memory
 from jaxdlm.support.precision import float64
@@ -32,8 +36,9 @@ _CHECKPOINT_SECONDS = 2.0
 
 
 def _require_room(networks: Sequence[Network], settings: Settings) -> None:
-    sites, lengths = len(networks[0].sites), [len(network.values) for network in networks]
-    lanes = len(networks) * settings.chains
+    parts = [part for network in networks for part in problems.cut(network, settings)]
+    sites, lengths = len(networks[0].sites), [len(part.values) for part in parts]
+    lanes = len(parts) * settings.chains
     work = 8 * MODELS[settings.model].work_values(sites, max(lengths), settings)
     kept = 8 * lanes * (4 * sites * max(lengths) + 100 * (settings.warmup + settings.draws))
     require_memory(
@@ -43,35 +48,55 @@ def _require_room(networks: Sequence[Network], settings: Settings) -> None:
     )
 
 
-def _run_from(network: Network, settings: Settings, records: dict[str, np.ndarray], notes: list, doubts: list) -> Run:
-    """`records` have the axes (window, chain, iteration)."""
-    coords: dict = {"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)}
-    windows = problems.windows(network, settings)
-    parameters = parameters_of(settings.model, network)
-    shape = (len(windows), settings.chains, settings.warmup + settings.draws)
+def _datasets(windows: Sequence[Window], settings: Settings, records: Arrays) -> tuple[xr.Dataset, xr.Dataset]:
+    """The posterior and the sampler's statistics. `records` have the axes (window, chain, draw)."""
+    parameters = parameters_of(settings.model, windows[0].network)
     constants = {
-        name: np.full(shape, value)
+        name: np.full((len(windows), settings.chains, settings.draws), value)
         for name, value in settings.fixed.items()
         if parameters[name].default is None and np.ndim(value) == 0
     }
     draws = records | constants
+    coords = {
+        "chain": np.arange(settings.chains),
+        "draw": np.arange(settings.draws),
+        "window": 1 + np.arange(len(windows)),
+        "window_start": ("window", pd.DatetimeIndex([window.network.start for window in windows])),
+    }
 
     def dataset(names: list[str]) -> xr.Dataset:
-        variables = {
-            name: (("chain", "draw", "window"), np.moveaxis(draws[name][..., settings.warmup :], 0, 2))
-            for name in names
-        }
-        starts = pd.DatetimeIndex([window.start for window in windows])
         whole = xr.Dataset(
-            variables, coords | {"window": 1 + np.arange(len(windows)), "window_start": ("window", starts)}
+            {name: (("chain", "draw", "window"), np.moveaxis(draws[name], 0, 2)) for name in names}, coords
         )
         return whole if settings.window_hours else whole.isel(window=0, drop=True)
 
     posterior = dataset([name for name in parameters if name in draws])
     for name in parameters.keys() & draws.keys():
         posterior[name].attrs = {"long_name": parameters[name].meaning, "units": parameters[name].unit}
-    statistics = dataset([name for name in records if name not in parameters])
-    return Run(Contents(network, settings, posterior, statistics, tuple(notes), tuple(doubts)))
+    return posterior, dataset([name for name in records if name not in parameters])
+
+
+def _draw(
+    built: Sequence[Problem],
+    settings: Settings,
+    progress: Progress,
+    resumed: Snapshot | None,
+    keep: Callable[[Snapshot], None],
+) -> Draws:
+    schedule = Schedule(settings.chains, settings.warmup, settings.draws, settings.seed, settings.automatic)
+    gradients = 0
+    progress("Compiling", 0, None)
+    sampler = SAMPLERS[settings.sampler, settings.phase_step]
+    for event in run_chains(built, sampler, schedule, resumed) if built[0].priors else ():
+        if isinstance(event, Draws):
+            return event
+        if isinstance(event, int):
+            gradients += event
+            progress("Finding the mode" if gradients else "Compiling", gradients, None)
+        else:
+            keep(event)
+            progress("Sampling", event.iteration, next_stop(schedule, event.iteration))
+    return Draws({}, None, np.zeros(len(built), bool))
 
 
 @float64
@@ -81,31 +106,33 @@ def fit_together(
     progress: Progress,
     resumed: Snapshot | None = None,
     keep: Callable[[Snapshot], None] = lambda snapshot: None,
-) -> list[Run]:
+) -> list[Contents]:
     """Fit networks with equally many sites and hours in one run. `keep` is shown every snapshot."""
-    windows = [window for network in networks for window in problems.windows(network, settings)]
-    _require_room(windows, settings)
+    _require_room(networks, settings)
+    progress("Preparing", 0, None)
+    windows = [window for network in networks for window in problems.derive(network, settings)]
     built = problems.build(windows, settings)
-    schedule = Schedule(settings.chains, settings.warmup, settings.draws, settings.seed)
-    total, gradients = settings.warmup + settings.draws, 0
-    snapshot = Snapshot(0, {}, {}, None)
-    progress("Compiling", 0, None)
-    sampler = SAMPLERS[settings.sampler, settings.phase_step]
-    for event in run_chains(built, sampler, schedule, resumed) if built[0].priors else ():
-        if isinstance(event, int):
-            gradients += event
-            progress("Finding the mode" if gradients else "Compiling", gradients, None)
-        else:
-            snapshot = event
-            keep(snapshot)
-            progress("Sampling", snapshot.iteration, total)
+    draws = _draw(built, settings, progress, resumed, keep)
+    if draws.records:
+        settings = replace(settings, draws=draws.records["log_likelihood"].shape[2])
 
     runs, each = [], len(windows) // len(networks)
     for index, network in enumerate(networks):
         own = slice(index * each, (index + 1) * each)
-        notes, doubts = verdict.on_modes(built[own], take(snapshot.modes, own))
-        notes = verdict.remarks(network, settings) + notes
-        runs.append(_run_from(network, settings, take(snapshot.records, own), notes, doubts))
+        found = take(draws, own)
+        notes, doubts = verdict.on_modes(built[own], found.modes)
+        notes = [*verdict.remarks(network, windows[own], settings), *verdict.on_method(found, settings), *notes]
+        derived = tuple(window.derived for window in windows[own])
+        runs.append(
+            Contents(
+                network,
+                settings,
+                *_datasets(windows[own], settings, found.records),
+                derived,
+                tuple(notes),
+                tuple(doubts),
+            )
+        )
     return runs
 
 
@@ -114,33 +141,54 @@ def fit(
     *,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    check: bool = True,
     progress: Progress | None = None,
     **options: Unpack[Options],
 ) -> Run:
-    """Fit a model to a network by MCMC, and warn if the result is in doubt.
+    """Fit a model to a network, check it beside kriging, and warn if the result is in doubt.
+
+    Unless `draws` or `warmup` is given, a normal approximation of the posterior stands in for the chains if it passes
+    a check against the exact density, and chains stop once they have converged. The run's notes say which was used.
 
     Args:
         network: from `read` or `simulate`.
         checkpoint: a file in which to keep the state of the chains every few seconds. It is left in place.
         resume: go on from `checkpoint` if it exists. The draws are exactly those of an unbroken run.
+        check: end by predicting monitors that are left out in turn, for `Run.check`.
         progress: called with a stage, a count, and the count's total or None.
         **options: `model`, `sampler`, `phase_step`, `transform`, `kernel`, `fix`, `free`, `priors`, `window`,
             `parallel_in_time`, `chains`, `draws`, `warmup` and `seed`, or a TOML file of them as `config`.
+
+    Returns:
+        The run, which predicts and can be saved.
+
+    Raises:
+        InputError: if the network or the options cannot be used.
+        NumericalError: if a covariance matrix is singular.
+
+    Example:
+        >>> run = jaxdlm.fit(jaxdlm.read("observations.csv", sites="sites.csv"))
+        >>> run.summary()
     """
     settings = resolve(network, options)
-    problems.require_fittable(network, settings)
+    require_fittable(network, settings)
     if checkpoint is None:
         if resume:
             raise InputError("resume needs the checkpoint file of the interrupted fit.")
-        (run,) = fit_together([network], settings, progress or silent)
+        (contents,) = fit_together([network], settings, progress or silent)
     else:
-        run = _fit_with_checkpoint(network, settings, Path(checkpoint), resume, progress or silent)
+        contents = _fit_with_checkpoint(network, settings, Path(checkpoint), resume, progress or silent)
+    if check:
+        contents = contents._replace(check=float64(self_check)(contents.fitted, progress or silent))
+    run = Run(contents)
     for doubt in run.doubts:
         warnings.warn(doubt, JaxdlmWarning, stacklevel=2)
     return run
 
 
-def _fit_with_checkpoint(network: Network, settings: Settings, path: Path, resume: bool, progress: Progress) -> Run:
+def _fit_with_checkpoint(
+    network: Network, settings: Settings, path: Path, resume: bool, progress: Progress
+) -> Contents:
     """The first process writes; every process reads."""
     identity, writer = checkpoints.identity(network, settings), jax.process_index() == 0
     if writer:

@@ -9,20 +9,20 @@ from typing import Any, TypedDict, Unpack, overload
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jaxtyping import Float
 
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.inference.diagnostics import diagnose
-from jaxdlm.models.covariates import covariate_names
+from jaxdlm.models.covariates import covariate_names, is_category
 from jaxdlm.models.settings import hours_of, seed_of, whole_number
 from jaxdlm.network.network import Network
 from jaxdlm.prediction import output
 from jaxdlm.prediction.places import check_reach, grid_over
 from jaxdlm.prediction.predictor import Predictor
 from jaxdlm.prediction.summaries import QUANTILES, Summary
-from jaxdlm.prediction.utc import require_utc_offset
 from jaxdlm.readers.sites import read_sites
+from jaxdlm.readers.utc import require_utc_offset
 from jaxdlm.runs import storage, verdict
+from jaxdlm.runs.contents import Contents
 from jaxdlm.support.progress import Progress, silent
 
 PathLike = str | os.PathLike[str]
@@ -53,19 +53,14 @@ def sample_count(samples: int | None, points: int = 1) -> int:
     return whole_number("samples", samples, 400 if points <= 1000 else 100, 1, 10**6)
 
 
-def parameter_draws(run: "Run") -> dict[str, Float[np.ndarray, "draws windows"]]:
-    """The draws of the sampled parameters, chain after chain."""
-    count = run.settings.chains * run.settings.draws
-    return {
-        str(name): draws.values.reshape(count, -1)
-        for name, draws in run.posterior.items()
-        if name not in run.settings.fixed
-    }
+def contents_of(run: "Run") -> Contents:
+    """All that a run holds, for the package's own use."""
+    return run._contents
 
 
-def mode_doubts(run: "Run") -> tuple[str, ...]:
-    """The doubts that more draws would not settle."""
-    return run._contents.mode_doubts
+def approximated(run: "Run") -> bool:
+    """Whether all the draws are from normal approximations, with no chain."""
+    return "n_steps" in run.sample_stats and not run.sample_stats["n_steps"].any()
 
 
 class Run:
@@ -79,7 +74,7 @@ class Run:
         notes: things to know about the fit that are no reason to distrust it.
     """
 
-    def __init__(self, contents: storage.Contents) -> None:
+    def __init__(self, contents: Contents) -> None:
         self._contents = contents
         self.network: Network = contents.network
         self.settings = contents.settings
@@ -94,7 +89,7 @@ class Run:
     @cached_property
     def _summary(self) -> pd.DataFrame:
         shape = (self.settings.chains, self.settings.draws)
-        draws = parameter_draws(self)
+        draws = self._contents.draws
         windows = np.atleast_1d(self.posterior.coords.get("window", 1))
         flat = np.reshape([values[:, w] for w in range(len(windows)) for values in draws.values()], (-1, *shape))
         quantiles = np.quantile(flat, [0.5, 0.025, 0.975], axis=(1, 2)) if len(flat) else np.zeros((3, 0))
@@ -116,7 +111,25 @@ class Run:
     @property
     def doubts(self) -> tuple[str, ...]:
         """Reasons not to trust the draws yet, each with what to do. Empty if there are none."""
-        return (*verdict.on_convergence(self._summary, self.settings), *mode_doubts(self))
+        chained = self._summary
+        if "n_steps" in self.sample_stats:
+            # Independent draws have nothing to converge to, so a high R-hat among them is chance.
+            steps = np.atleast_1d(self.sample_stats["n_steps"].max(("chain", "draw")))
+            chained = chained[np.repeat(steps > 0, len(chained) // len(steps))]
+        return (*verdict.on_convergence(chained, self.settings), *self._contents.mode_doubts)
+
+    @property
+    def check(self) -> pd.DataFrame | None:
+        """Scores at monitors that were left out in turn with the parameters held, beside kriging's.
+
+        The table is like `Validation.summary`, and `attrs["method"]` says how it was made. It is None if the fit was
+        not checked, has fewer than three monitors, or was saved by the first release.
+        """
+        if self._contents.check is None:
+            return None
+        scores = self._contents.check.scores.copy()
+        scores.attrs["method"] = self._contents.check.method
+        return scores
 
     def save(self, path: PathLike) -> None:
         """Write a netCDF file that `load` and ArviZ open. An earlier file stays whole until the new one is."""
@@ -124,7 +137,7 @@ class Run:
 
     def _predictor(self, points: Any, metric: str, ahead: str | None, covariates: Any) -> Predictor:
         hours = 0 if ahead is None else hours_of("ahead", ahead)
-        return Predictor(self.network, self.settings, parameter_draws(self), points, metric, hours, covariates)
+        return Predictor(self._contents.fitted, points, metric, hours, covariates)
 
     def _checked_summary(self, quantiles: Sequence[float], exceed: float | None) -> Summary:
         summary = Summary.checked(quantiles, exceed)
@@ -136,7 +149,8 @@ class Run:
     def _read_points(self, points: Any) -> pd.DataFrame | None:
         if points is None:
             return None
-        table = read_sites(points, [name for name in covariate_names(self.network) if name in self.network.sites])
+        names = [name for name in covariate_names(self.network) if name in self.network.sites]
+        table = read_sites(points, names, [name for name in names if is_category(self.network, name)])
         check_reach(self.network.sites, table)
         return table
 

@@ -3,43 +3,51 @@
 import json
 import os
 from dataclasses import asdict
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from jaxdlm.errors import InputError
+from jaxdlm.models.covariates import is_category
 from jaxdlm.models.settings import Settings
 from jaxdlm.network.geometry import coordinate_names
 from jaxdlm.network.network import Network
+from jaxdlm.readers.tables.frames import RUN_FORMAT
+from jaxdlm.readers.utc import time_coordinates
+from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.migrations import migrate
+from jaxdlm.scoring.self_check import SelfCheck
 from jaxdlm.support.atomic import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# ArviZ would take a statistic named `log_likelihood` for the pointwise values that `loo` needs.
+_STORED_NAMES = {"log_likelihood": "working_log_likelihood"}
 
 
-class Contents(NamedTuple):
-    """What a run consists of."""
-
-    network: Network
-    settings: Settings
-    posterior: xr.Dataset
-    sample_stats: xr.Dataset
-    notes: tuple[str, ...]
-    mode_doubts: tuple[str, ...]
+def _renamed(dataset: xr.Dataset, names: dict[str, str]) -> xr.Dataset:
+    return dataset.rename({old: new for old, new in names.items() if old in dataset})
 
 
-def to_tree(contents: Contents) -> xr.DataTree:
-    """The run as it is saved."""
-    network, settings = contents.network, contents.settings
-    coords = {"time": network.times, "site": np.array(network.sites.index, dtype=object)}
+def _classes(network: Network) -> dict[str, list[str]]:
+    names = [name for name in network.sites if is_category(network, name)]
+    return {name: [str(one) for one in pd.Categorical(network.sites[name]).categories] for name in names}
+
+
+def _network_groups(network: Network) -> dict[str, xr.Dataset]:
+    """A class is stored as its number among the covariate's classes, from 0."""
+    coords = time_coordinates(network) | {"site": np.array(network.sites.index, dtype=object)}
     observed = xr.Dataset({network.pollutant: (("time", "site"), network.values, {"units": network.units})}, coords)
     placing = list(coordinate_names(network.sites))
     constant = xr.Dataset({name: ("site", network.sites[name].to_numpy(dtype=float)) for name in placing}, coords)
     site_covariates = network.sites.drop(columns=placing)
+    for name in _classes(network):
+        site_covariates[name] = pd.Categorical(site_covariates[name]).codes
     if len(site_covariates.columns):
         constant.coords["site_covariate"] = np.array(site_covariates.columns, dtype=object)
         constant["site_covariates"] = (("site", "site_covariate"), site_covariates.to_numpy(dtype=float))
@@ -49,54 +57,93 @@ def to_tree(contents: Contents) -> xr.DataTree:
             ("hourly_covariate", "time", "site"),
             np.stack(list(network.covariates.values())),
         )
-    attrs = {
-        "format": "jaxdlm run",
-        "format_version": FORMAT_VERSION,
-        "model": settings.model,
-        "seed": settings.seed,
-        "settings": json.dumps(asdict(settings)),
-        "versions": json.dumps({name: version(name) for name in ("jaxdlm", "jax", "jaxlib", "blackjax", "numpy")}),
-        "network": json.dumps({"utc_offset_hours": network.utc_offset_hours, "notes": network.notes}),
-        "notes": json.dumps(contents.notes),
-        "mode_doubts": json.dumps(contents.mode_doubts),
-    }
-    groups = {"posterior": contents.posterior, "sample_stats": contents.sample_stats}
-    return xr.DataTree.from_dict(
-        {"/": xr.Dataset(attrs=attrs), **groups, "observed_data": observed, "constant_data": constant}
-    )
+    return {"observed_data": observed, "constant_data": constant}
 
 
-def _from_tree(tree: xr.DataTree) -> Contents:
+def _network_from(tree: xr.DataTree) -> Network:
     observed, constant = tree["observed_data"].to_dataset(), tree["constant_data"].to_dataset()
-    ((pollutant, readings),) = observed.data_vars.items()
+    ((pollutant, readings),), about = observed.data_vars.items(), json.loads(tree.attrs["network"])
     sites = pd.DataFrame(
         {name: column.values for name, column in constant.items() if column.dims == ("site",)},
         index=constant["site"].values,
     )
     if "site_covariates" in constant:
         sites[[str(name) for name in constant["site_covariate"].values]] = constant["site_covariates"].values
+    for name, classes in about.get("classes", {}).items():
+        sites[name] = pd.Categorical.from_codes(sites[name].astype(int), classes)
     hourly = {str(table["hourly_covariate"].item()): table.values for table in constant.get("hourly_covariates", ())}
-    about, settings = json.loads(tree.attrs["network"]), json.loads(tree.attrs["settings"])
+    return Network(
+        readings.values,
+        observed["time"].values[0],
+        sites,
+        hourly,
+        str(pollutant),
+        readings.attrs["units"],
+        about["utc_offset_hours"],
+        tuple(about["notes"]),
+    )
+
+
+def _arviz_attributes() -> dict[str, Any]:
+    """Those that ArviZ's schema expects of every group."""
+    libraries = {
+        f"{role}_library{part}": value
+        for role in ("creation", "inference")
+        for part, value in (("", "jaxdlm"), ("_version", version("jaxdlm")))
+    }
+    return {"created_at": datetime.now(UTC).isoformat(), **libraries, "creation_library_language": "Python"}
+
+
+def _check_json(check: SelfCheck | None) -> str:
+    return json.dumps(check and {"method": check.method, "scores": check.scores.reset_index().to_dict("records")})
+
+
+def _check_from(text: str) -> SelfCheck | None:
+    check = json.loads(text)
+    return check and SelfCheck(pd.DataFrame(check["scores"]).set_index(["task", "method"]), check["method"])
+
+
+def to_tree(contents: Contents) -> xr.DataTree:
+    """The run as it is saved."""
+    network, settings, common = contents.network, contents.settings, _arviz_attributes()
+    about = {"utc_offset_hours": network.utc_offset_hours, "notes": network.notes, "classes": _classes(network)}
+    attrs = {
+        "format": RUN_FORMAT,
+        "format_version": FORMAT_VERSION,
+        "model": settings.model,
+        "seed": settings.seed,
+        "settings": json.dumps(asdict(settings)),
+        "versions": json.dumps({name: version(name) for name in ("jaxdlm", "jax", "jaxlib", "blackjax", "numpy")}),
+        "network": json.dumps(about),
+        "notes": json.dumps(contents.notes),
+        "mode_doubts": json.dumps(contents.mode_doubts),
+        "check": _check_json(contents.check),
+    }
+    sampled = {"posterior": contents.posterior, "sample_stats": _renamed(contents.sample_stats, _STORED_NAMES)}
+    groups = {name: own.assign_attrs(common, sample_dims=["chain", "draw"]) for name, own in sampled.items()}
+    groups |= {name: own.assign_attrs(common) for name, own in _network_groups(network).items()}
+    groups |= {f"derived/window_{number}": own for number, own in enumerate(contents.derived, start=1)}
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | common), **groups})
+
+
+def _from_tree(tree: xr.DataTree) -> Contents:
+    settings, stored_version = json.loads(tree.attrs["settings"]), int(tree.attrs["format_version"])
     settings["fixed"] = {
         name: tuple(value) if isinstance(value, list) else value for name, value in settings["fixed"].items()
     }
-    return Contents(
-        Network(
-            readings.values,
-            observed["time"].values[0],
-            sites,
-            hourly,
-            str(pollutant),
-            readings.attrs["units"],
-            about["utc_offset_hours"],
-            tuple(about["notes"]),
-        ),
+    posterior, statistics = (tree[name].to_dataset().drop_attrs(deep=False) for name in ("posterior", "sample_stats"))
+    windows = len(tree["derived"].children) if stored_version > 1 else 0
+    contents = Contents(
+        _network_from(tree),
         Settings(**settings),
-        tree["posterior"].to_dataset(),
-        tree["sample_stats"].to_dataset(),
+        posterior,
+        _renamed(statistics, {stored: name for name, stored in _STORED_NAMES.items()}),
+        tuple(tree[f"derived/window_{number + 1}"].to_dataset() for number in range(windows)),
         tuple(json.loads(tree.attrs["notes"])),
         tuple(json.loads(tree.attrs["mode_doubts"])),
+        _check_from(tree.attrs.get("check", "null")),
     )
+    return migrate(contents, stored_version)
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
@@ -122,7 +169,7 @@ def read(path: str | os.PathLike[str]) -> Contents:
             Path(path).open("rb") as file,
             xr.open_datatree(file, engine="h5netcdf", decode_timedelta=False, phony_dims="sort") as tree,
         ):
-            if tree.attrs.get("format") != "jaxdlm run":
+            if tree.attrs.get("format") != RUN_FORMAT:
                 raise foreign
             if int(tree.attrs["format_version"]) > FORMAT_VERSION:
                 raise InputError(

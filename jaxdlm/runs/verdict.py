@@ -1,34 +1,86 @@
 """What to tell users about a fit, in plain words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxdlm.inference.chains import Draws
 from jaxdlm.inference.diagnostics import ESS_WANTED, RHAT_LIMIT
+from jaxdlm.inference.importance import GOOD_EFFICIENCY
 from jaxdlm.inference.modes import Modes
 from jaxdlm.models import MODELS
-from jaxdlm.models.base import Problem
+from jaxdlm.models.base import Problem, Window
 from jaxdlm.models.paper.parameters import PHASES
 from jaxdlm.models.settings import Settings
 from jaxdlm.network.network import Network
+from jaxdlm.network.screening import FINDING, screen
 from jaxdlm.support.precision import float64
-from jaxdlm.support.wording import counted
+from jaxdlm.support.wording import counted, listed, quoted
 
 _NEGLIGIBLE_LOG_DENSITY = -10.0
 _FAR_APART_RHAT = 1.5
+_MOST_FINDINGS = 10
 
 
-def remarks(network: Network, settings: Settings) -> list[str]:
+def _on_readings(network: Network, windows: Sequence[Window], settings: Settings) -> Iterator[str]:
+    if settings.transform == "power":
+        exponent = windows[0].power.exponent
+        yield f"The readings were raised to the power {exponent:g}, which predicted left-out monitors best."
+    if settings.transform in ("sqrt", "power") and (negative := int(np.sum(network.values < 0))):
+        under = "square root" if settings.transform == "sqrt" else "power transform"
+        yield f"{counted(negative, 'negative reading')} treated as zero under the {under}."
+    if not any(note.startswith(FINDING) for note in network.notes):  # `read` has not reported them already
+        yield from screen(network).findings[:_MOST_FINDINGS]
+    set_aside = np.sum([window.derived["set_aside"].sum("reading_hour") for window in windows], axis=0)
+    if set_aside.any():
+        named = [f"{network.sites.index[site]} ({set_aside[site]:,})" for site in np.argsort(-set_aside, kind="stable")]
+        yield (
+            f"The model gave no weight to {counted(set_aside.sum(), 'suspect reading')}, at "
+            f"{listed(named[: np.count_nonzero(set_aside)], 8)}. They stay in those monitors' own series."
+        )
+    for name, values in network.covariates.items():
+        if gaps := int(np.isnan(values).sum()):
+            yield (
+                f"The covariate {quoted(name)} lacks {counted(gaps, 'value')} at the monitors. Each was given the "
+                "site's mean day plus the network's departure from its own, and is then treated as known."
+            )
+
+
+def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> list[str]:
     """What is known before sampling."""
-    notes = MODELS[settings.model].remarks(network, settings)
+    notes = MODELS[settings.model].remarks(windows, settings)
     if settings.phase_step == "median" and not set(PHASES) <= set(settings.fixed):
         notes.append(
             "The intervals for a1 and a2 are not posterior intervals: the median step holds them near the prior."
         )
-    if settings.transform == "sqrt" and (negative := int(np.sum(network.values < 0))):
-        notes.append(f"{counted(negative, 'negative reading')} treated as zero under the square root.")
+    return [*notes, *_on_readings(network, windows, settings)]
+
+
+def on_method(draws: Draws, settings: Settings) -> list[str]:
+    """Whether an automatic fit drew from the normal approximation or ran chains."""
+    if draws.modes is None or not settings.automatic or draws.modes.centre.size == 0:
+        return []
+
+    def which(chosen: np.ndarray) -> str:
+        numbers = [str(index + 1) for index in np.flatnonzero(chosen)]
+        return "The draws" if chosen.all() else f"The draws of {counted(len(numbers), 'window')} ({listed(numbers)})"
+
+    notes, efficiency = [], draws.modes.efficiency
+    if draws.approximated.any():
+        least = efficiency[draws.approximated].min()
+        rough = " That is rough, so some parameters' intervals may be too narrow." * bool(least < GOOD_EFFICIENCY)
+        notes.append(
+            f"{which(draws.approximated)} are from a normal approximation of the posterior. It was checked against the "
+            f"exact density by importance sampling, with an efficiency of {least:.0%}, and then corrected.{rough} Give "
+            "--draws to run exact chains instead."
+        )
+    if not draws.approximated.all():
+        notes.append(
+            f"{which(~draws.approximated)} are from exact chains, because the normal approximation failed its check: "
+            f"importance sampling had an efficiency of at most {efficiency[~draws.approximated].max():.0%}."
+        )
     return notes
 
 

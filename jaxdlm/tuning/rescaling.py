@@ -15,6 +15,7 @@ from jaxdlm.models import problems
 from jaxdlm.models.base import WEEK_HOURS
 from jaxdlm.models.paper.model import PaperProblem
 from jaxdlm.models.paper.parameters import PHASES
+from jaxdlm.models.refusals import require_fittable
 from jaxdlm.models.settings import Settings, choose, resolve
 from jaxdlm.network.network import Network
 from jaxdlm.support.limits import require_memory
@@ -51,7 +52,7 @@ def _form(name: str, weeks: float) -> _Form:
 
 
 def _problem(network: Network, settings: Settings) -> PaperProblem:
-    problems.require_fittable(network, settings)
+    require_fittable(network, settings)
     hours, sites = network.values.shape
     require_memory(
         128 * (hours / 48 + 150) * (2 * sites + 1) ** 2,
@@ -59,7 +60,9 @@ def _problem(network: Network, settings: Settings) -> PaperProblem:
         "Use fewer sites or a shorter period.",
     )
     # The criteria read only the mask, and without the gaps' layout every network of one size compiles once.
-    return replace(cast(PaperProblem, problems.build([network], settings)[0]), gaps=(), complete=False)
+    return replace(
+        cast(PaperProblem, problems.build(problems.derive(network, settings), settings)[0]), gaps=(), complete=False
+    )
 
 
 def _finite(values: Float[np.ndarray, "..."]) -> Float[np.ndarray, "..."]:

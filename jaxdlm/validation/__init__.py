@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxdlm.errors import InputError
-from jaxdlm.models.problems import require_fittable
+from jaxdlm.models.refusals import require_fittable
 from jaxdlm.models.settings import Options, Settings, resolve
 from jaxdlm.network.network import Network
-from jaxdlm.prediction.scores import aggregate
 from jaxdlm.runs.fitting import fit_together
-from jaxdlm.runs.run import Run, mode_doubts, sample_count
+from jaxdlm.runs.run import Run, contents_of, sample_count
+from jaxdlm.scoring.scores import aggregate
 from jaxdlm.support.progress import Progress, prefixed, silent
 from jaxdlm.validation import hours
 from jaxdlm.validation.result import Validation, subject_of
@@ -22,6 +22,8 @@ from jaxdlm.validation.sites import score_sites, split_sites
 # Predictions use a few dozen draws of the parameters, so short chains will do.
 _DRAWS = 100
 _RHAT_LIMIT = 1.25
+# Each forecast is drawn by itself, and there are many.
+_FORECAST_SAMPLES = 200
 
 
 def _fit_folds(network: Network, held: list[list[str]], settings: Settings, progress: Progress) -> Iterator[Run]:
@@ -30,13 +32,15 @@ def _fit_folds(network: Network, held: list[list[str]], settings: Settings, prog
     for training in trainings:
         require_fittable(training, settings)
     for sites, group in groupby(trainings, key=lambda training: len(training.sites)):
-        yield from fit_together(list(group), settings, prefixed(f"Fitting on {sites} sites", progress))
+        yield from map(Run, fit_together(list(group), settings, prefixed(f"Fitting on {sites} sites", progress)))
 
 
 def _doubts(label: str, run: Run) -> list[str]:
     worst = run.summary()["r_hat"].max()
     unsettled = [f"R-hat is {worst:.2f}, so the chains have not converged. Validate with more --draws and --warmup."]
-    return [f"{label}: {doubt}" for doubt in (*(unsettled if worst > _RHAT_LIMIT else ()), *mode_doubts(run))]
+    return [
+        f"{label}: {doubt}" for doubt in (*(unsettled if worst > _RHAT_LIMIT else ()), *contents_of(run).mode_doubts)
+    ]
 
 
 def _table(cells: pd.DataFrame) -> pd.DataFrame:
@@ -103,7 +107,7 @@ def validate(
             notes.append(f"Gaps and forecasts were not scored. {error}")
         else:
             cells += hours.score_gaps(run, network, hidden, count, prefixed("Gaps", report))
-            cells += hours.score_forecasts(run, network, min(count, 100), report)
+            cells += hours.score_forecasts(run, network, min(count, _FORECAST_SAMPLES), report)
             notes += _doubts("With hidden hours", run)
     scores, subject = _table(pd.concat(cells)), subject_of(network, settings)
     return Validation(scores, settings.model, network.units, tuple(map(tuple, held)), tuple(notes), subject)
@@ -116,4 +120,4 @@ def _fit_with_hidden_hours(network: Network, settings: Settings, progress: Progr
         raise InputError("Weekly fixed values would tell the forecasts about the future.")
     training, hidden = hours.hide(network, settings.seed)
     require_fittable(training, settings)
-    return fit_together([training], settings, progress)[0], hidden
+    return Run(fit_together([training], settings, progress)[0]), hidden

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxdlm.models.base import padded
+from jaxdlm.models.covariates import without_gaps
 from jaxdlm.network.network import Network
-from jaxdlm.prediction.scores import score_cells
+from jaxdlm.scoring.scores import score_cells
 
 
 def scored(
@@ -25,10 +27,12 @@ def scored(
     return score_cells(draws[:, known], truth[known]).assign(task=task, method=method, site=site, week=week)
 
 
-def covariates_filled(network: Network, training: Network) -> Network:
-    """Covariates may be unknown where there is no reading. Those hours are not scored, so the mean can stand in."""
-    filled = {
-        name: np.where(np.isnan(values), np.nanmean(training.covariates[name]), values)
-        for name, values in network.covariates.items()
-    }
-    return replace(network, covariates=filled)
+def covariate_table(network: Network, training: Network) -> pd.DataFrame | None:
+    """The hourly covariates of the places to predict, with gaps filled as they would be at a monitor."""
+    if not network.covariates:
+        return None
+    filled = {}
+    for name, values in network.covariates.items():
+        others = padded(np.asarray(training.covariates[name], float), len(values), fill=np.nan)
+        filled[name] = without_gaps(np.hstack([values, others]), network.start)[:, : values.shape[1]]
+    return replace(network, covariates=filled).to_frame().drop(columns=network.pollutant)

@@ -10,24 +10,19 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from jaxdlm.models import problems
 from jaxdlm.models.transforms import TRANSFORMS
 from jaxdlm.network.network import Network
-from jaxdlm.prediction.kriging import baseline_transform
-from jaxdlm.prediction.metrics import Calendar
 from jaxdlm.prediction.predictor import Predictor
-from jaxdlm.prediction.sampling import Reduction, Timeline, sample_metric
-from jaxdlm.runs.run import Run, parameter_draws
-from jaxdlm.support.precision import float64
+from jaxdlm.runs.run import Run, contents_of
+from jaxdlm.scoring.baselines import baseline_draws, kriged_hours, naive_forecasts
+from jaxdlm.scoring.kriging import baseline_transform
 from jaxdlm.support.progress import Progress
-from jaxdlm.validation.baselines import kriged_hours, naive_forecasts, normal_draws
-from jaxdlm.validation.cells import covariates_filled, scored
+from jaxdlm.validation.cells import covariate_table, scored
 
 GAP_HOURS = 6
 FEWEST_DAYS = 6
 _HIDDEN_FRACTION = 0.03
 _MOST_FORECASTS = 28
-_HISTORY_HOURS = 28 * 24
 
 
 def hide(network: Network, seed: int) -> tuple[Network, Bool[np.ndarray, "hours sites"]]:
@@ -48,52 +43,46 @@ def score_gaps(
     run: Run, network: Network, hidden: Bool[np.ndarray, "hours sites"], samples: int, progress: Progress
 ) -> Iterator[pd.DataFrame]:
     """The run, kriging from the other monitors, and a straight line across the gap."""
-    training, settings = covariates_filled(run.network, run.network), run.settings
+    training, settings = run.network, run.settings
     transform = baseline_transform(settings.transform)
     mean, sd = kriged_hours(training, training, transform, with_drift=False)["kriging"]
     line = pd.DataFrame(training.values).interpolate().to_numpy()
     rng = np.random.default_rng(settings.seed)
-    predictor = Predictor(training, settings, parameter_draws(run), None, "hourly")
+    predictor = Predictor(contents_of(run).fitted, None, "hourly")
     for part, draws in predictor.passes_over_gaps(samples, settings.seed, progress):
         site, hours = part.start, np.flatnonzero(hidden[:, part.start])
         methods = {
             "model": draws[:, hours, 0],
-            "kriging": normal_draws(mean[hours, site], sd[hours, site], transform, samples, rng),
+            "kriging": baseline_draws(
+                "gaps", mean[hours, site], sd[hours, site], transform, rng.standard_normal((samples, len(hours)))
+            ),
             "linear": line[None, hours, site],
         }
         for method, own in methods.items():
             yield scored("gaps", method, own, network.values[hours, site], hours, network.sites.index[site])
 
 
-@float64
 def score_forecasts(run: Run, network: Network, samples: int, progress: Progress) -> list[pd.DataFrame]:
-    """Forecasts of whole days after the run's period, each from up to four weeks of readings before its midnight."""
-    settings, first = run.settings, len(run.network.values)
-    history = min(_HISTORY_HOURS, first // 24 * 24)
-    origins = np.arange(first, len(network.values) - 23, 24)
+    """Forecasts of whole days after the run's period, made as `predict` makes them, from all the readings before."""
+    settings, sites = run.settings, len(network.sites)
+    origins = np.arange(len(run.network.values), len(network.values) - 23, 24)
     origins = origins[np.unique(np.linspace(0, len(origins) - 1, _MOST_FORECASTS).round().astype(int))]
-    origins = origins[[len(np.unique(network.values[origin - history : origin])) > 2 for origin in origins]]
-    if len(origins) == 0:
-        return []
-    known = [network.select(hours=slice(origin - history, origin + 24)) for origin in origins]
-    known = [
-        replace(part, values=np.where(np.arange(history + 24)[:, None] < history, part.values, np.nan))
-        for part in known
-    ]
-    draws = {name: values[:, -1:] for name, values in parameter_draws(run).items()}
-    values, sites = TRANSFORMS[settings.transform].forward(network.values), len(network.sites)
-    reduction, rng = (
-        Reduction(settings.transform, "hourly", Calendar(0, (), False)),
-        np.random.default_rng(settings.seed),
-    )
+    transform, rng = baseline_transform(settings.transform), np.random.default_rng(settings.seed)
+    values = TRANSFORMS[transform].forward(network.values)
+    # The hours that were hidden from the fit stay hidden, so that its stored scales still belong to its readings.
+    known = replace(network, values=np.vstack([run.network.values, network.values[len(run.network.values) :]]))
+    table = covariate_table(network, run.network)
     cells = []
-    for number, (origin, problem) in enumerate(zip(origins, problems.build(known, settings), strict=True)):
+    for number, origin in enumerate(origins):
         progress("Forecasting", number, len(origins))
-        timeline = Timeline([problem], draws, history + np.arange(24), np.full((24, sites), np.nan), np.arange(24))
-        batches = sample_metric(timeline, reduction, None, True, samples, int(rng.integers(2**62)), parameter_draws=4)
+        so_far = contents_of(run).fitted._replace(network=known.select(hours=slice(origin)))
+        predictor = Predictor(so_far, None, "hourly", 24, table, warn=False)
+        batches = predictor.batches(slice(None), samples, settings.seed + number)
         methods = {"model": np.concatenate(list(batches)).reshape(samples, -1)}
         for method, (mean, sd) in naive_forecasts(values[origin % 24 : origin].reshape(-1, 24, sites)).items():
-            methods[method] = normal_draws(mean.ravel(), sd.ravel(), settings.transform, samples, rng)
+            methods[method] = baseline_draws(
+                "forecast", mean.ravel(), sd.ravel(), transform, rng.standard_normal((samples, mean.size))
+            )
         truth, hours = network.values[origin : origin + 24].ravel(), np.repeat(origin + np.arange(24), sites)
         cells += [
             scored("forecast", method, own, truth, hours, np.tile(network.sites.index, 24))

@@ -9,11 +9,13 @@ from typing import Any
 import pandas as pd
 
 from jaxdlm.errors import InputError
+from jaxdlm.models import parameters_of
 from jaxdlm.models.covariates import covariate_names
 from jaxdlm.models.settings import Settings
 from jaxdlm.network.network import Network
+from jaxdlm.runs.run import Run
+from jaxdlm.scoring.baselines import KRIGING_METHODS
 from jaxdlm.support.atomic import replacing
-from jaxdlm.validation.baselines import KRIGING_METHODS
 
 _FORMAT = "jaxdlm validation"
 # In version 1, the `kriging` of the task `mda8` was the MDA8 of independent hourly draws.
@@ -29,6 +31,26 @@ def subject_of(network: Network, settings: Settings) -> dict[str, Any]:
         "covariates": covariate_names(network),
     }
     return json.loads(json.dumps(readings | {name: getattr(settings, name) for name in _MODEL_OPTIONS}))
+
+
+def differences(validation: "Validation", network: Network, settings: Settings) -> list[str]:
+    """The parts of the subject in which scores differ from a fit. Earlier releases named no neutral values."""
+    neutral = {name: own.neutral for name, own in parameters_of(settings.model, network).items()}
+
+    def comparable(subject: dict[str, Any]) -> dict[str, Any]:
+        fixed = {name: value for name, value in subject.get("fixed", {}).items() if value != neutral.get(name)}
+        return subject | {"fixed": fixed}
+
+    scored = comparable(validation.subject)
+    return [name for name, value in comparable(subject_of(network, settings)).items() if scored.get(name) != value]
+
+
+def from_check(run: Run) -> "Validation | None":
+    """The scores of the check that ended the fit, in the form of a validation's overall ones."""
+    if run.check is None:
+        return None
+    scores = run.check.reset_index().assign(group="overall", site=None, week=None)
+    return Validation(scores, run.settings.model, run.network.units, (), (), subject_of(run.network, run.settings))
 
 
 def kriging_crps(validation: "Validation", task: str) -> dict[str, float]:

@@ -9,13 +9,13 @@ from jaxdlm.errors import InputError
 from jaxdlm.models import MODELS
 from jaxdlm.models.settings import whole_number
 from jaxdlm.network.network import Network
-from jaxdlm.prediction.kriging import baseline_transform
 from jaxdlm.prediction.metrics import METRICS, calendar
 from jaxdlm.prediction.predictor import Predictor, is_whole
-from jaxdlm.runs.run import Run, parameter_draws
+from jaxdlm.runs.run import Run, contents_of
+from jaxdlm.scoring.baselines import baseline_draws, kriged_hours, kriged_mda8, observed_mda8
+from jaxdlm.scoring.kriging import baseline_transform
 from jaxdlm.support.progress import Progress
-from jaxdlm.validation.baselines import kriged_hours, kriged_mda8, normal_draws, observed_mda8
-from jaxdlm.validation.cells import covariates_filled, scored
+from jaxdlm.validation.cells import covariate_table, scored
 
 
 def split_sites(network: Network, folds: int | None, holdout: Sequence[str] | None) -> list[list[str]]:
@@ -47,9 +47,8 @@ def _score_baselines(
         for method, (mean, sd) in methods.items():
             rng = np.random.default_rng(seed)
             for site, name in enumerate(held.sites.index):
-                draws = normal_draws(mean[kept, site], sd[kept, site], transform, samples, rng)
-                # The model's MDA8 is whole ppb. The kriged values were truncated already, so these draws are rounded.
-                draws = np.round(draws) if task == "mda8" else draws
+                shocks = rng.standard_normal((samples, len(kept)))
+                draws = baseline_draws(task, mean[kept, site], sd[kept, site], transform, shocks)
                 yield scored(task, method, draws, truth[kept, site], starts[kept], name)
 
 
@@ -61,9 +60,10 @@ def score_sites(run: Run, held: Network, samples: int, progress: Progress) -> It
     day_starts, daily_truth = mda8.spans(held.times)[0, days], observed_mda8(held)[days]
 
     apart = MODELS[settings.model].tells_apart(settings)
-    covariates = covariates_filled(held, training).to_frame().drop(columns=held.pollutant) if held.covariates else None
-    predictor = Predictor(training, settings, parameter_draws(run), held.sites, "hourly", 0, covariates, apart)
-    for part, draws in predictor.passes(samples, settings.seed, False, progress):
+    predictor = Predictor(
+        contents_of(run).fitted, held.sites, "hourly", 0, covariate_table(held, training), apart, warn=False
+    )
+    for part, draws in predictor.passes(samples, settings.seed, True, progress):
         for column, site in enumerate(range(part.start, part.stop)):
             name, hourly = held.sites.index[site], draws[..., column]
             daily = np.asarray(mda8.compute(hourly.T, clock))[days].T

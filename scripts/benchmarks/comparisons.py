@@ -101,8 +101,8 @@ def _against_nuts(arguments: argparse.Namespace) -> None:
     if arguments.data is None:
         print("\nSkipped the comparison with NUTS, which needs --data.")
         return
-    seconds, peak, ess, r_hat, positions = apart(fits.default_fit, arguments.data, cores=2)
-    print(f"\nDefault fit on 2 cores, with compilation: {seconds:.0f} s and {peak / 1e9:.2f} GB")
+    seconds, peak, ess, r_hat, positions = apart(fits.exact_fit, arguments.data, cores=2)
+    print(f"\nExact chains of the default model on 2 cores, with compilation: {seconds:.0f} s and {peak / 1e9:.2f} GB")
     print(f"Its least bulk ESS is {ess:.0f}, and its worst R-hat {r_hat:.3f}", flush=True)
     each, gradients = apart(fits.nuts_seconds_a_draw, arguments.data, positions, 2)
     print(f"NUTS over a Kalman filter, 1 core, tuned and compiled: {each:.1f} s and {gradients:.1f} gradients a draw")

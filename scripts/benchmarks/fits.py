@@ -23,11 +23,11 @@ def _network(folder: Path) -> jaxdlm.Network:
     return jaxdlm.read(sorted(folder.glob("observations.csv*"))[0], sites=folder / "sites.csv")
 
 
-def default_fit(folder: Path) -> tuple[float, float, float, float, Float[np.ndarray, "draws coordinates"]]:
+def exact_fit(folder: Path) -> tuple[float, float, float, float, Float[np.ndarray, "draws coordinates"]]:
     """Seconds with compilation, peak bytes, the smallest bulk ESS, the largest R-hat, and the draws as positions."""
     network, began = _network(folder), time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        run = jaxdlm.fit(network)
+        run = jaxdlm.fit(network, draws=1000, check=False)
     seconds, summary, problem = time.perf_counter() - began, run.summary(), core.problem(network)
     grid = np.linspace(-15, 15, 30001)
     unsheared = np.transpose(
@@ -46,13 +46,11 @@ def _plain_kalman(problem: Any, position: Float[Array, "coordinates"]) -> Eviden
     field, prior = problem.system(parameters), problem.coefficient_prior(parameters)
     sites = len(field.correlation)
     columns = jnp.hstack([field.patterns, jnp.eye(sites)])
-    prior_cov = block_diag(jnp.eye(len(field.log_decay)), jnp.linalg.inv(prior.precision), field.correlation)
+    prior_cov = block_diag(jnp.eye(field.loading.shape[1]), jnp.linalg.inv(prior.precision), field.correlation)
 
     def step(belief: tuple[Array, Array], hour: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        loading, profiles, spread, log_persistence, values, mask = hour
-        decay = jnp.exp(
-            jnp.concatenate([field.log_decay, jnp.zeros(len(prior.precision)), jnp.full(sites, log_persistence)])
-        )
+        loading, log_decay, profiles, spread, log_persistence, values, mask = hour
+        decay = jnp.exp(jnp.concatenate([log_decay, jnp.zeros(len(prior.precision)), jnp.full(sites, log_persistence)]))
         mean, cov = decay * belief[0], prior_cov + jnp.outer(decay, decay) * (belief[1] - prior_cov)
         parts = [
             columns[:, field.state_pattern] * loading,
@@ -71,10 +69,11 @@ def _plain_kalman(problem: Any, position: Float[Array, "coordinates"]) -> Eviden
 
     hours = (
         field.loading,
+        field.log_decay,
         field.profiles,
         field.spread,
         field.log_persistence,
-        problem.values - problem.baseline[problem.clock, None],
+        problem.values - problem.baseline[problem.hourly.clock, None],
         problem.mask,
     )
     day = jax.checkpoint(lambda belief, own: jax.lax.scan(step, belief, own))
@@ -117,5 +116,7 @@ def sampling_seconds(model: str, draws: int) -> float:
             marks[done] = time.perf_counter()
 
     with warnings.catch_warnings(action="ignore"):
-        jaxdlm.fit(jaxdlm.simulate(10, 120, model=model), model=model, warmup=0, draws=1 + draws, progress=mark)
+        jaxdlm.fit(
+            jaxdlm.simulate(10, 120, model=model), model=model, warmup=0, draws=1 + draws, check=False, progress=mark
+        )
     return marks[1 + draws] - marks[1]

@@ -1,5 +1,6 @@
 """The data that every tool is given, and jaxdlm's side of each comparison."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -88,7 +89,6 @@ def scan_state_draw(case: Case) -> Work:
 
 def stationary_likelihood(case: Case) -> Work:
     """What one step of the default sampler evaluates."""
-    problem = jax.jit(lambda problem: problem.anchored(problem.parameters(problem.centre())))(
-        case.problem("stationary")
-    )
+    problem = case.problem("stationary")
+    problem = replace(problem, anchor=jax.jit(lambda own: own.anchor_at(own.parameters(own.centre())))(problem))
     return _jitted(core.marginal_init, problem, problem.centre())

@@ -6,18 +6,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import special, stats
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.inference.posterior import log_density, sample_variance
-from jaxdlm.models import problems
+from jaxdlm.inference.posterior import sample_variance
 from jaxdlm.models.priors import InverseGamma
 from jaxdlm.models.settings import resolve
-from jaxdlm.models.stationary.parameters import EXAMPLE
+from jaxdlm.runs.fitting import fit_together
 from tests import reference
 
 REPLICATES = 800
+pytestmark = pytest.mark.slow
 
 
 def from_the_prior(key, problem):
@@ -97,19 +97,19 @@ def test_marginal_sampler_passes_simulation_based_calibration(model, paper_probl
     """Chains start away from the truth, with a poor approximation. The truth's rank among their draws is uniform."""
     problem, draws, replicates = paper_problem, 7, 240
     if model == "stationary":
-        fixed = {
-            name: value
-            for name, value in EXAMPLE.items()
-            if name not in ("sigma2", "range_km", "persistence", "site_sd", "site_nugget")
-        }
-        problem = core.problem(reference.small_network(24, 3), fix=fixed, priors={"sigma2": {"shape": 4}})
+        free = ("sigma2", "range_km", "persistence", "site_sd", "site_nugget")
+        fixed = {name: value for name, value in reference.STATIONARY_VALUES.items() if name not in free}
+        problem = core.problem(
+            reference.small_network(24, 3), transform="sqrt", fix=fixed, priors={"sigma2": {"shape": 4}}
+        )
     position, sigma2, values = (part[:replicates] for part in from_the_prior(2, problem))
     widths = np.array([problem.priors[name].width() for name in problem.coordinates])
     approximation = core.Approximation(problem.centre() + 0.3 * widths, np.diag(widths))
 
     def replicate(key, data, truth):
         own = replace(problem, values=jnp.where(problem.mask, data, 0.0))
-        own = own.anchored(own.parameters(truth))  # Stands in for the mode. It changes the mixing, not the target.
+        # The truth stands in for the mode. It changes the mixing, not the target.
+        own = replace(own, anchor=own.anchor_at(own.parameters(truth)))
 
         def step(state, key):
             size_key, step_key, variance_key = jax.random.split(key, 3)
@@ -128,21 +128,35 @@ def test_marginal_sampler_passes_simulation_based_calibration(model, paper_probl
     assert np.corrcoef(np.log(chains[..., -1]).mean(axis=1), np.log(sigma2))[0, 1] > 0.7
 
 
-def test_bases_taken_from_the_same_readings_leave_one_week_posteriors_honest():
-    """Over simulated weeks, the error of the mode in units of the posterior's curvature is about standard normal."""
-    networks, grid = [jaxdlm.simulate(8, 7, seed=seed) for seed in range(40)], np.linspace(-15, 15, 30001)
+def test_the_default_fit_is_calibrated_when_all_that_it_derives_comes_from_the_same_readings():
+    """Simulation-based calibration of the whole fit, on 10 days of 8 sites, with every feature of the model on.
 
-    @jax.jit
-    @jax.value_and_grad
-    def loss(position, problem):
-        return -log_density(problem, position, problem.evidence(problem.parameters(position)))
-
-    errors = []
-    for problem in jax.device_put(problems.build(networks, resolve(networks[0], {}))):
-        truth = [np.interp(EXAMPLE[name], problem.priors[name].value(grid), grid) for name in problem.coordinates]
-        truth = np.array(truth) - problem.shear(np.array(truth))
-        mode = optimize.minimize(loss, truth, (problem,), "BFGS", jac=True, options={"gtol": 1e-2})
-        curvature = [(loss(mode.x + 1e-5 * step, problem)[1] - mode.jac) / 1e-5 for step in np.eye(len(truth))]
-        errors.append((mode.x - truth) / np.sqrt(np.diag(np.linalg.inv(curvature))))
-    assert np.mean(np.abs(errors) < 1.96) > 0.92
-    assert np.sqrt(np.mean(np.square(errors), axis=0)).max() < 1.6
+    The parameters that shape predictions are drawn from their priors. If the posterior is honest, the normal scores of
+    their ranks are standard normal, so over N replicates N times their mean square is χ² with N degrees of freedom.
+    Each of the 12 bounds has a false-alarm rate of 1 in 2,000, and the test one of 6 in 1,000.
+    """
+    replicates, rng = 32, np.random.default_rng(0)
+    logs = {"range_km": (40, 0.4), "level_sd": (1.2, 0.3), "slow_sd": (0.8, 0.3), "site_sd": (0.6, 0.3)}
+    logits = {"persistence": (0.75, 0.3), "nugget": (0.2, 0.4)}
+    priors = {name: {"median": median, "log_sd": sd} for name, (median, sd) in logs.items()}
+    priors |= {name: {"median": median, "logit_sd": sd} for name, (median, sd) in logits.items()}
+    priors["sigma2"] = {"shape": 20, "scale": 4}
+    truths = {name: median * np.exp(sd * rng.normal(size=replicates)) for name, (median, sd) in logs.items()}
+    truths |= {
+        name: special.expit(special.logit(m) + sd * rng.normal(size=replicates)) for name, (m, sd) in logits.items()
+    }
+    variances = 4 / rng.gamma(20, size=replicates)
+    fixed = {name: value for name, value in reference.STATIONARY_VALUES.items() if name not in priors}
+    fixed |= {"spread_activity": 0.0, "site_nugget_trend": 0.0}
+    plain = fixed | {"hourly_scale": 0}
+    networks = [
+        jaxdlm.simulate(
+            8, 10, seed=k, fix=plain | {"sigma2": variances[k]} | {name: own[k] for name, own in truths.items()}
+        )
+        for k in range(replicates)
+    ]
+    fits = fit_together(networks, resolve(networks[0], {"fix": fixed, "priors": priors}, 250), lambda *_: None)
+    for name, truth in truths.items():
+        ranks = np.array([np.sum(fit.draws[name] < own) for fit, own in zip(fits, truth, strict=True)])
+        scores = special.ndtri((ranks + 0.5) / (len(fits[0].draws[name]) + 1))
+        assert stats.chi2(replicates).ppf(0.0005) < scores @ scores < stats.chi2(replicates).isf(0.0005), name

@@ -7,8 +7,8 @@ import pytest
 
 import jaxdlm
 from jaxdlm import core
+from jaxdlm.inference.anchors import anchored
 from jaxdlm.inference.lanes import stack, take
-from jaxdlm.inference.modes import anchored
 
 
 @pytest.mark.parametrize("vectorise", [False, True])
@@ -43,7 +43,7 @@ def test_large_products_are_right_on_several_devices(real_data):
     centre = np.asarray(problem.centre())
     assert jax.device_count() > 1
     problem = take(anchored(stack([problem]), centre[None]), 0)
-    gram = problem.anchor[0].gram
+    gram = problem.anchor.regression.gram
     np.testing.assert_allclose(gram, gram.T, atol=1e-7)
     draws = np.random.default_rng(0).normal(size=(3, problem.auxiliary_size))
     assert np.ptp([core.marginal_init(problem, centre, auxiliary).log_density for auxiliary in draws]) < 1e-4

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 from jaxdlm import core
 from jaxdlm.inference import climbing
 from jaxdlm.inference.diagnostics import diagnose
+from jaxdlm.inference.importance import GOOD_EFFICIENCY, check_normal, least_efficiency
 from jaxdlm.inference.median import median_of_first
 from tests import reference
 
@@ -50,7 +52,8 @@ def finish(search, density):
     answer = None
     try:
         while True:
-            answer = tuple(map(np.array, zip(*map(density, search.send(answer)), strict=True)))
+            heights, gradients = map(np.array, zip(*map(density, search.send(answer).positions), strict=True))
+            answer = climbing.Answer(heights, gradients, np.ones((len(heights), 3)))
     except StopIteration as stop:
         return stop.value
 
@@ -66,13 +69,35 @@ def test_climb_finds_the_top_of_a_curved_ridge_beside_a_cliff():
     np.testing.assert_allclose(peak.position, [1, 1], atol=1e-3)
 
 
-def test_fitted_normal_is_exact_for_a_normal_density():
-    mean, cov = np.array([1.0, -0.5]), np.array([[2.0, 0.9], [0.9, 1.0]])
-    centre, root = finish(
-        climbing.fit_normal(np.zeros(2), np.eye(2), 3), lambda x: (0.0, np.linalg.solve(cov, mean - x))
-    )
-    np.testing.assert_allclose(centre, mean)
-    np.testing.assert_allclose(root @ root.T, cov)
+def checked(density, size, auxiliary=0):
+    return finish(check_normal(np.zeros(size), np.eye(size), auxiliary, np.random.default_rng(0)), density)
+
+
+def test_the_check_moves_a_poor_approximation_onto_a_normal_posterior():
+    mean, cov = np.array([1.5, -0.8]), np.array([[2.0, 0.9], [0.9, 1.0]])
+    precision = np.linalg.inv(cov)
+    normal = checked(lambda x: (-(x - mean) @ precision @ (x - mean) / 2, precision @ (mean - x)), 2)
+    np.testing.assert_allclose(normal.centre, mean, atol=1e-9)
+    np.testing.assert_allclose(normal.root @ normal.root.T, cov, atol=1e-9)
+    assert (normal.efficiency, normal.acceptance) == pytest.approx((1, 1))
+
+
+def test_the_correction_finds_the_mean_of_a_skewed_posterior_and_not_its_mode():
+    """x/3 is the log of a gamma variable with shape 9, less its mode. Its mean is 0.17 of a deviation lower."""
+    normal = checked(lambda x: (np.sum(3 * x - 9 * np.exp(x / 3)), 3 - 3 * np.exp(x / 3)), 4)
+    mean, sd = 3 * (special.digamma(9) - np.log(9)), 3 * special.polygamma(1, 9) ** 0.5
+    assert normal.efficiency > GOOD_EFFICIENCY
+    np.testing.assert_allclose(normal.centre, mean, atol=abs(mean) / 2)
+    np.testing.assert_allclose(np.linalg.norm(normal.root, axis=1), sd, rtol=0.15)
+
+
+def test_a_curved_ridge_fails_the_check():
+    def density(point):
+        x, y = np.split(point, 2)
+        off = 4 * (y - x**2)
+        return -(x @ x + off @ off) / 2, np.append(8 * x * off - x, -4 * off)
+
+    assert checked(density, 20).efficiency < least_efficiency(long_series=False)
 
 
 def test_diagnostics_are_arvizs():

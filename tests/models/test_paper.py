@@ -105,7 +105,7 @@ def test_predictions_and_forecasts_are_the_brute_force_conditional(gaps):
     network, points = reference.small_network(27, 3, gaps=gaps), reference.planar_sites(2, seed=5).set_axis(["p", "q"])
     points.loc["q"] = points.loc["p"] + 4
     everywhere, ahead = pd.concat([network.sites, points]), 0 if not gaps else 5
-    run = jaxdlm.fit(network, model="paper", transform="identity", fix=VALUES)
+    run = jaxdlm.fit(network, model="paper", transform="identity", fix=VALUES, check=False)
     draws = run.sample(everywhere, samples=4000, ahead=f"{ahead}h" if ahead else None)
     known = np.pad(network.values, ((0, ahead), (0, 2)), constant_values=np.nan)
     mean, cov = reference.conditional(*brute_force(network, sites=everywhere, hours=27 + ahead), known)
@@ -116,7 +116,7 @@ def test_predictions_and_forecasts_are_the_brute_force_conditional(gaps):
 def test_windows_keep_the_clock_and_join_into_one_series():
     network, point = reference.small_network(60, 3), reference.planar_sites(1, seed=5).set_axis(["p"])
     everywhere = pd.concat([network.sites, point])
-    draws = jaxdlm.fit(network, model="paper", transform="identity", fix=VALUES, window="25h").sample(
+    draws = jaxdlm.fit(network, model="paper", transform="identity", fix=VALUES, window="25h", check=False).sample(
         everywhere, samples=3000
     )
     assert list(draws["time"].values) == list(network.times.values)

@@ -1,3 +1,5 @@
+"""The stationary model against the brute-force joint normal, given what it derives from the readings."""
+
 from dataclasses import replace
 
 import jax
@@ -8,11 +10,15 @@ from scipy import linalg, special
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.models.stationary import basis as stationary_basis
-from jaxdlm.models.stationary.parameters import EXAMPLE
+from jaxdlm.models import MODELS, problems
+from jaxdlm.models.settings import resolve
+from jaxdlm.models.stationary import interpolation
+from jaxdlm.models.stationary.parameters import EXAMPLE, PARAMETERS
+from jaxdlm.runs.run import contents_of
 from tests import reference
 
-VALUES = EXAMPLE | {"slow_hours": 9.0, "spread_activity": 0.6, "spread_12h_cos": -0.2, "spread_12h_sin": 0.1}
+VALUES = reference.STATIONARY_VALUES
+pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
 
 
 def matern(smoothness):
@@ -23,33 +29,55 @@ def matern(smoothness):
     return kernel
 
 
+def prepared(network, rounded=False, **options):
+    settings = resolve(network, options)
+    (window,) = problems.derive(network, settings)
+    return window, problems.build([window], settings, rounded)[0]
+
+
+def joint(window, values=VALUES, sites=None, **more):
+    sites = window.network.sites if sites is None else sites
+    return reference.stationary_joint(window.derived, window.network.times.hour.to_numpy(), sites, values, **more)
+
+
 @pytest.mark.parametrize(("kernel", "smoothness"), [("exponential", 0.5), ("matern32", 1.5), ("matern52", 2.5)])
 def test_likelihood_is_that_of_the_joint_normal_with_colocated_monitors(kernel, smoothness):
     network = reference.small_network()
     network.sites.iloc[1] = network.sites.iloc[0]
-    problem = core.problem(network, kernel=kernel)
-    joint = reference.stationary_joint(problem, network.sites, VALUES, matern(smoothness))
-    expected = reference.log_density(*joint, np.sqrt(network.values))
+    window, problem = prepared(network, kernel=kernel)
+    expected = reference.log_density(*joint(window, kernel=matern(smoothness)), window.network.values)
     assert core.log_likelihood(problem, VALUES) == pytest.approx(expected, rel=1e-9)
 
 
-def test_a_nearly_empty_hour_widens_only_its_own_chunk():
+def test_parameters_that_the_first_release_lacked_may_be_left_out():
+    window, problem = prepared(reference.small_network())
+    neutral = {name: own.neutral if own.default is None else own.default for name, own in PARAMETERS.items()}
+    expected = reference.log_density(*joint(window, neutral | EXAMPLE), window.network.values)
+    assert core.log_likelihood(problem, EXAMPLE) == pytest.approx(expected, rel=1e-9)
+
+
+def test_padding_changes_nothing_and_a_nearly_empty_hour_widens_only_its_own_chunk():
     network = reference.small_network(100, 24, gaps=False)
     network.values[36, 1:], network.values[50:53], network.values[:, 3], network.values[0] = (np.nan,) * 4
-    problem = core.problem(network)
-    assert problem.layout.widths == (1, 23)
-    assert sum(problem.layout.chunk_width) <= 2
-    expected = reference.log_density(
-        *reference.stationary_joint(problem, network.sites, VALUES), np.sqrt(network.values)
-    )
+    window, problem = prepared(network, rounded=True)
+    assert (problem.values.shape, problem.layout.widths) == ((192, 32), (4, 32))
+    assert np.bincount(problem.layout.chunk_width).tolist() == [8, 7, 1]
+    expected = reference.log_density(*joint(window), window.network.values)
     assert core.log_likelihood(problem, VALUES) == pytest.approx(expected, rel=1e-9)
+
+
+def test_networks_of_similar_size_share_their_compiled_code():
+    first, second = (prepared(reference.small_network(*size), rounded=True)[1] for size in ((400, 18), (700, 27)))
+    assert jax.tree.structure(first) == jax.tree.structure(second)
+    assert jax.tree.map(np.shape, jax.tree.leaves(first)) == jax.tree.map(np.shape, jax.tree.leaves(second))
 
 
 def test_banded_engine_matches_the_scan_engine():
-    network, values = reference.small_network(), VALUES | {name: 0.0 for name in VALUES if name.startswith("spread")}
+    values = EXAMPLE | {name: 0.0 for name in VALUES if name.startswith("spread")}
+    network = reference.small_network()
     problem = core.problem(network, fix=values)
     field, prior = problem.system(problem.fixed), problem.coefficient_prior(problem.fixed)
-    states, steady, sites = len(field.log_decay), len(field.steady_profile), 4
+    states, steady, sites = field.loading.shape[1], len(field.steady_profile), 4
     columns = np.hstack([field.patterns, np.eye(sites)])
     design = np.concatenate(
         [
@@ -59,87 +87,127 @@ def test_banded_engine_matches_the_scan_engine():
         ],
         axis=2,
     )
-    decay = np.r_[np.exp(field.log_decay), np.ones(steady), np.full(sites, values["persistence"])]
+    decay = np.r_[np.exp(field.log_decay[0]), np.ones(steady), np.full(sites, values["persistence"])]
     cov = linalg.block_diag(np.eye(states), np.linalg.inv(prior.precision), field.correlation)
     system = core.StateSpace(
         0 * decay, cov, cov * (1 - np.outer(decay, decay)), core.DenseDesign(design), np.zeros((1, 4, 4)), decay=decay
     )
-    residual = np.sqrt(network.values) - np.asarray(problem.baseline)[problem.clock, None]
+    residual = np.sqrt(network.values) - np.asarray(problem.baseline)[problem.hourly.clock, None]
     expected = float(core.filter_log_likelihood(system, residual, values["sigma2"]))
     assert core.log_likelihood(problem, {}) == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.parametrize("model", ["stationary", "paper"])
 def test_fillers_cannot_change_the_likelihood(model):
-    problem = core.problem(reference.small_network(), model=model, fix=jaxdlm.models.MODELS[model].example)
+    problem = core.problem(reference.small_network(), model=model, fix=MODELS[model].example)
     poisoned = replace(problem, values=np.where(problem.mask, problem.values, np.nan))
     assert core.log_likelihood(poisoned, {}) == core.log_likelihood(problem, {})
 
 
 @pytest.fixture(scope="module")
 def with_covariates():
-    rng, network = np.random.default_rng(3), reference.small_network(26, 3)
+    rng, network = np.random.default_rng(3), reference.small_network(26, 4)
     everywhere = pd.concat([network.sites, reference.planar_sites(2, seed=5).set_axis(["p", "q"])])
-    everywhere["height"] = rng.uniform(0, 900, 5)
-    covariates = {"height": np.tile(everywhere["height"], (26, 1)), "heat": rng.normal(20, 5, (26, 5))}
-    network = replace(network, sites=everywhere[:3], covariates={"heat": covariates["heat"][:, :3]})
-    options = {"transform": "identity", "fix": VALUES | {"slope_height": 2.0, "slope_heat": -1.5, "sigma2": 30.0}}
-    return network, everywhere, covariates, options
+    everywhere = everywhere.assign(height=rng.uniform(0, 900, 6), kind=pd.Categorical(list("abaaba")))
+    heat = rng.normal(20, 5, (26, 6))
+    covariates = [("height", "amount", np.tile(everywhere["height"], (26, 1)))]
+    covariates += [("kind", "class", np.tile(everywhere["kind"] == own, (26, 1))) for own in "ab"]
+    covariates += [("heat", "hourly", heat)]
+    network = replace(network, sites=everywhere[:4], covariates={"heat": heat[:, :4]})
+    fixed = VALUES | {"slope_height": 2.0, "slope_heat": -1.5, "sigma2": 30.0, "moving_hours": 5.0, "slope_cycles": 1.0}
+    fixed |= {"moving_sd_height": 0.5, "moving_sd_kind": 0.3, "moving_sd_heat": 0.4}
+    return network, everywhere, covariates, {"transform": "identity", "fix": fixed}
 
 
-def test_predictions_with_covariates_are_the_brute_force_conditional(with_covariates):
+@pytest.mark.slow
+def test_predictions_and_forecasts_with_covariates_are_the_brute_force_conditional(with_covariates, monkeypatch):
+    """The factors that give predictions their heavy tails are set to 1. The last three hours are a forecast."""
     network, everywhere, covariates, options = with_covariates
-    table = jaxdlm.Network(covariates["heat"], network.start, everywhere, pollutant="heat").to_frame()
-    draws = jaxdlm.fit(network, **options).sample(everywhere, covariates=table, samples=4000)
-    problem = core.problem(network, **options)
-    joint = reference.stationary_joint(problem, everywhere, options["fix"], covariates=covariates)
-    known = np.pad(network.values, ((0, 0), (0, 2)), constant_values=np.nan)
-    assert core.log_likelihood(problem, {}) == pytest.approx(reference.log_density(*joint, known), rel=1e-9)
-    reference.assert_drawn_from(draws, *reference.conditional(*joint, known))
+    monkeypatch.setattr(interpolation, "LASTING_SPREAD", 0.0)
+    table = jaxdlm.Network(covariates[-1][2], network.start, everywhere, pollutant="heat").to_frame()
+    run = jaxdlm.fit(network.select(hours=slice(23)), check=False, **options)
+    (derived,) = contents_of(run).derived
+    derived["log_scale_sd"] *= 0
+    derived["place_spread"] *= 0
+    mean, cov = reference.stationary_joint(
+        derived, network.times.hour.to_numpy(), everywhere, options["fix"], covariates=covariates
+    )
+    mean, cov = reference.conditional(mean, cov, np.pad(run.network.values, ((0, 3), (0, 2)), constant_values=np.nan))
+    for ahead, cells in ((None, slice(23 * 6)), ("3h", slice(23 * 6, None))):
+        draws = run.sample(everywhere, covariates=table, samples=4000, ahead=ahead)
+        reference.assert_drawn_from(draws, mean[cells], cov[cells, cells])
+
+    # Points that share their random numbers have the same distributions, one by one. The bounds are 5 standard errors.
+    alone = run.predict(everywhere[4:], covariates=table, samples=8000).sort_values(["time", "site"])
+    mean, sd = (part.reshape(26, 6)[:23, 4:].ravel() for part in (mean, np.sqrt(np.abs(np.diag(cov)))))
+    assert np.abs((alone["mean"] - mean) / sd).max() < 5 / 4000**0.5
+    np.testing.assert_allclose(alone["sd"], sd, rtol=5 / 8000**0.5)
 
 
-def test_points_without_the_covariates_are_refused(with_covariates):
-    network, everywhere, _, options = with_covariates
-    run = jaxdlm.fit(network, **options)
+def test_likelihood_with_covariates_is_that_of_the_joint_normal(with_covariates):
+    network, _, covariates, options = with_covariates
+    window, problem = prepared(network, rounded=True, **options)
+    moments = joint(window, options["fix"], covariates=[(*own[:2], own[2][:, :4]) for own in covariates])
+    assert core.log_likelihood(problem, {}) == pytest.approx(reference.log_density(*moments, network.values), rel=1e-9)
+
+
+def test_points_without_the_covariates_are_refused_and_unusual_ones_are_questioned(with_covariates):
+    network, everywhere, covariates, options = with_covariates
+    run = jaxdlm.fit(network, check=False, **options)
     with pytest.raises(jaxdlm.InputError, match=r"covariate 'height', which these points lack: p, q"):
         run.predict(everywhere.drop(columns="height"))
     with pytest.raises(jaxdlm.InputError, match=r"hourly covariate 'heat', which point 'p' lacks"):
         run.predict(everywhere)
     with pytest.raises(jaxdlm.InputError, match=r"'heat', which point 's0' lacks at 2021-06-02T07:00"):
         run.predict(ahead="2h")
+    points = everywhere[4:].assign(height=[2000, network.sites["height"].mean()], kind=["a", "z"])
+    table = jaxdlm.Network(np.tile([20.0, 99.0], (26, 1)), network.start, points, pollutant="heat").to_frame()
+    with pytest.warns(jaxdlm.JaxdlmWarning) as caught:
+        run._predictor(run._read_points(points), "hourly", None, table)
+    height, kind, heat = (str(warning.message) for warning in caught)
+    assert "'height' outside the fitted range" in height and ": p." in height
+    assert "no monitor is in (z): q." in kind and "'heat' outside" in heat and ": q." in heat
 
 
+@pytest.mark.slow
 def test_importance_estimate_is_exact_at_its_anchor_and_unbiased_away_from_it(with_covariates):
     network, _, _, options = with_covariates
-    problem = core.problem(network, **options)
-    anchored = jax.jit(lambda problem: problem.anchored(problem.fixed))(problem)
-    shocks = np.random.default_rng(0).normal(size=(3000, len(anchored.anchor[0].score) - 7))
+    _, problem = prepared(network, rounded=True, **options)
+    anchored = replace(problem, anchor=jax.jit(lambda problem: problem.anchor_at(problem.fixed))(problem))
+    shocks = np.random.default_rng(0).normal(size=(3000, len(anchored.anchor.regression.score) - 7))
 
     @jax.jit
-    def estimates(parameters):
-        return jax.lax.map(lambda shock: anchored.estimate_evidence(parameters, shock).log_likelihood(30.0), shocks)
+    def estimates(parameters, problem=anchored):
+        return jax.lax.map(lambda shock: problem.estimate_evidence(parameters, shock).log_likelihood(30.0), shocks)
 
     other_slopes = {"slope_height": np.asarray(0.5), "slope_heat": np.asarray(1.0)}
     exact = float(core.log_likelihood(problem, other_slopes))
-    np.testing.assert_allclose(estimates(problem.fixed | other_slopes), exact, rtol=1e-9)
+    np.testing.assert_allclose(estimates(problem.fixed | other_slopes, anchored), exact, rtol=1e-9)
     moved = {"persistence": np.asarray(0.7), "range_km": np.asarray(30.0)}
-    ratios = np.exp(estimates(problem.fixed | moved) - core.log_likelihood(problem, moved))
+    ratios = np.exp(estimates(problem.fixed | moved, anchored) - core.log_likelihood(problem, moved))
     assert ratios.std() > 0.1
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / len(ratios) ** 0.5
 
 
+@pytest.mark.slow
+def test_derivatives_in_both_modes_are_the_finite_differences():
+    _, problem = prepared(reference.small_network(), fix={"sigma2": 0.2})
+    centre, rng = problem.centre(), np.random.default_rng(0)
+    problem = replace(problem, anchor=jax.jit(lambda own: own.anchor_at(own.parameters(centre)))(problem))
+    shocks, direction = rng.normal(size=20), rng.normal(size=len(centre))
+
+    @jax.jit
+    def height(position):
+        return core.marginal_init(problem, position, shocks).log_density
+
+    expected = (height(centre + 1e-5 * direction) - height(centre - 1e-5 * direction)) / 2e-5
+    assert jax.jit(jax.grad(height))(centre) @ direction == pytest.approx(expected, rel=1e-6)
+    assert jax.jvp(height, (centre,), (direction,))[1] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.slow
 def test_simulation_has_the_models_moments():
-    network = reference.small_network(22, 3)
-    problem = core.problem(network, fix=VALUES)
+    window, problem = prepared(reference.small_network(22, 3), fix=VALUES)
     keys = jax.random.split(jax.random.key(0), 4000)
     draws = jax.jit(jax.vmap(lambda key: problem.simulate(key, problem.fixed)))(keys)
-    reference.assert_drawn_from(draws, *reference.stationary_joint(problem, network.sites, VALUES))
-
-
-def test_activity_rises_only_after_an_uneven_hour():
-    values, clock = np.random.default_rng(0).normal(size=(2400, 6)), np.arange(2400) % 24
-    before = stationary_basis.activity(values, clock)
-    values[1000, 0] += 12
-    change = stationary_basis.activity(values, clock) - before
-    assert change[1001] > 0.3
-    assert np.abs(change[:1001]).max() < 0.05
+    reference.assert_drawn_from(draws, *joint(window))

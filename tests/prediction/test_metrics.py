@@ -107,12 +107,11 @@ def test_readings_are_truncated_even_among_draws_that_are_rounded(reading, mda8)
     assert compute("mda8", hourly(readings), whole=True).iloc[0] == mda8
 
 
-@pytest.mark.xfail(strict=True, reason="Predictor does not yet pass its readings through Metric.of_readings")
 def test_an_odd_monitor_in_a_whole_network_keeps_its_own_mda8():
     network = reference.small_network(48, 3, start="2021-06-01")
     values = network.values.round()
     values[:, 0] = 49.6
-    run = jaxdlm.fit(replace(network, values=values), model="paper", fix=MODELS["paper"].example)
+    run = jaxdlm.fit(replace(network, values=values), model="paper", fix=MODELS["paper"].example, check=False)
     assert run.fill(metric="mda8", samples=4)["mean"][0] == 49
 
 

@@ -5,11 +5,11 @@ import pandas as pd
 import xarray as xr
 
 import jaxdlm
-from jaxdlm.models import parameters_of
-from jaxdlm.models.problems import windows
+from jaxdlm.models import MODELS, parameters_of
+from jaxdlm.models.problems import begin_plainly, cut
 from jaxdlm.models.settings import resolve
-from jaxdlm.prediction.scores import LEVELS
-from jaxdlm.runs.storage import Contents
+from jaxdlm.runs.contents import Contents
+from jaxdlm.scoring.scores import LEVELS
 from jaxdlm.validation.result import subject_of
 
 AWKWARD = ["<script>document.title='ran'</script>", "=1+1", r"$\nonsense{$", 'a&b "c"']
@@ -27,10 +27,10 @@ def network(sites=6, hours=96, planar=False, **fields):
     return jaxdlm.Network(values, pd.Timestamp("2020-06-01"), pd.DataFrame(places, ids, names), **fields)
 
 
-def run(network, stuck=None, notes=(), **options):
+def run(network, stuck=None, notes=(), check=None, **options):
     """Independent draws around 1, 2, 3... in successive windows. One chain of the parameter `stuck` is far off."""
     settings = resolve(network, {"chains": 4, "draws": 500, **options})
-    starts, rng = [window.start for window in windows(network, settings)], np.random.default_rng(0)
+    starts, rng = [window.start for window in cut(network, settings)], np.random.default_rng(0)
     coords = {"window": 1 + np.arange(len(starts)), "window_start": ("window", starts)}
     posterior = xr.Dataset(coords=coords)
     for name in parameters_of(settings.model, network):
@@ -39,7 +39,9 @@ def run(network, stuck=None, notes=(), **options):
             draws[0] += name == stuck
             posterior[name] = (("chain", "draw", "window"), draws)
     posterior = posterior if settings.window_hours else posterior.isel(window=0, drop=True)
-    return jaxdlm.Run(Contents(network, settings, posterior, xr.Dataset(), notes, ()))
+    windows = [begin_plainly(part, settings) for part in cut(network, settings)]
+    derived = tuple(own.derived.merge(MODELS[settings.model].plain(own.network)) for own in windows)
+    return jaxdlm.Run(Contents(network, settings, posterior, xr.Dataset(), derived, notes, (), check))
 
 
 def validation(sites, crps=3.0, cover95=0.95, model="stationary", units="ppb", notes=(), drift=None, **subject):

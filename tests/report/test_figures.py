@@ -35,7 +35,7 @@ def test_monitors_are_mapped_where_a_grid_lacks_covariates(predictions):
     figure = report.plot_maps(runs.run(replace(network, covariates={"heat": network.values / 2})))
     dots = figure.axes[0].collections[0]
     np.testing.assert_allclose(dots.get_offsets(), network.sites[["longitude", "latitude"]])
-    np.testing.assert_allclose(dots.get_array(), np.nanmean(network.values, axis=0))
+    np.testing.assert_allclose(dots.get_array(), predictions[0].values.mean(axis=(0, 1)))
 
 
 def test_series_show_the_named_monitors(predictions):
@@ -71,3 +71,17 @@ def test_windows_and_the_worst_chains():
 def test_validation_puts_kriging_across_and_the_model_up():
     by_site = report.plot_validation(runs.validation(["A", "B"], crps=3.0)).axes[1]
     assert by_site.lines[-1].get_xydata().tolist() == [[4, 3], [4, 3]]
+
+
+def test_the_season_shows_the_stored_scales_and_a_reach_that_follows_the_readings():
+    network, rng = runs.network(12, hours=2 * 168, planar=True), np.random.default_rng(0)
+    d = distances_km(network.sites, network.sites)
+    weeks = [rng.multivariate_normal(np.zeros(12), np.exp(-d / range_km), 168) for range_km in (5, 100)]
+    run = runs.run(replace(network, values=40 + 3 * np.vstack(weeks)))
+    run._contents.derived[0]["log_scale"][100] = np.log(2.5)
+    above, below = report.plot_season(run).axes
+    assert above.lines[0].get_ydata()[99:102].tolist() == pytest.approx([1, 2.5, 1])
+    short, long = below.lines[0].get_ydata()
+    assert long > 3 * short
+    with pytest.raises(jaxdlm.InputError, match="no scale for each hour"):
+        report.plot_season(runs.run(network, model="paper"))

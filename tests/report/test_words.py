@@ -6,6 +6,7 @@ import pytest
 
 import jaxdlm
 from jaxdlm.models import MODELS
+from jaxdlm.scoring.self_check import SelfCheck
 from tests.report import runs
 
 NETWORK = runs.network()
@@ -96,7 +97,7 @@ def test_the_papers_model_in_weekly_windows(words):
 
 
 def test_a_run_with_every_parameter_fixed(words):
-    text = words(jaxdlm.fit(NETWORK, fix=MODELS["stationary"].example))
+    text = words(jaxdlm.fit(NETWORK, fix=MODELS["stationary"].example, check=False))
     assert "Every parameter was fixed." in text and "range_km 40 km" in text and "converged" not in text
 
 
@@ -121,7 +122,26 @@ def test_covariates_confine_the_maps_to_the_monitors(words, predictions):
     assert list(predictions[0].points.index) == SITES
 
 
-def test_gaps_in_an_hourly_covariate_leave_only_the_readings(words, predictions):
+def test_gaps_in_an_hourly_covariate_do_not_stop_the_predictions(words, predictions):
     text = words(runs.run(replace(NETWORK, covariates={"heat": NETWORK.values / 2})))
-    assert "The mean reading runs from" in text and "There is no band" in text
-    assert predictions == []
+    assert "The mean MDA8 runs from" in text
+    assert [answer.metric for answer in predictions] == ["mda8", "hourly"]
+
+
+def test_classes_stay_text_in_the_table_of_monitors(words):
+    kinds = pd.Categorical(["<b>kerb", "park"] * 3)
+    assert "<b>kerb" in words(runs.run(replace(NETWORK, sites=NETWORK.sites.assign(kind=kinds))))
+
+
+def test_the_fits_own_check_is_shown_only_when_there_is_no_validation(words):
+    checked = runs.run(NETWORK, check=SelfCheck(runs.validation(SITES, crps=4.5).summary(), "How it was made."))
+    text = words(checked)
+    assert "checked, but not validated" in text and "Kriging beats the model" in text and "How it was made." in text
+    text = words(checked, runs.validation(SITES))
+    assert "The model beats kriging" in text and "How it was made." not in text
+
+
+def test_suspect_readings_and_readers_warnings_are_cautions(words):
+    notes = ("Suspect: S1 is stuck at 40 ppb.", "Warning: The ozone peaks at night.")
+    lead = words(runs.run(replace(NETWORK, notes=notes)), runs.validation(SITES)).partition("Monitors and their")[0]
+    assert "With care." in lead and "S1 is stuck" in lead and "peaks at night" in lead

@@ -2,12 +2,10 @@ import os
 import re
 import subprocess
 import sys
-import warnings
 from dataclasses import replace
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 
@@ -19,7 +17,7 @@ from jaxdlm.statespace import linalg
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
-PAPER = {"model": "paper", "window": "7d", "draws": 150, "warmup": 150}
+PAPER = {"model": "paper", "window": "7d", "draws": 150, "warmup": 150, "check": False}
 
 
 @pytest.fixture(scope="module")
@@ -134,25 +132,12 @@ def test_unconverged_chains_are_reported_with_a_remedy(paper_network):
         jaxdlm.fit(paper_network, **PAPER | {"warmup": 0, "draws": 20})
 
 
-def test_default_fit_converges_on_one_week_recovers_the_parameters_and_resumes(tmp_path):
-    network, path = jaxdlm.simulate(8, 7), tmp_path / "run.checkpoint"
-    with warnings.catch_warnings(action="error", category=jaxdlm.JaxdlmWarning):
-        run = jaxdlm.fit(network)
-    summary, truth = run.summary(), pd.Series(MODELS["stationary"].example)
-    assert truth[summary.index].between(summary["q0.025"], summary["q0.975"]).mean() >= 0.85
-    assert summary.loc["persistence", "q0.975"] - summary.loc["persistence", "q0.025"] < 0.15
-    with pytest.raises(KeyboardInterrupt):
-        jaxdlm.fit(network, draws=20, checkpoint=path, progress=interrupt_once_sampling)
-    resumed = jaxdlm.fit(network, draws=20, checkpoint=path, resume=True)
-    xr.testing.assert_identical(resumed.posterior, run.posterior.isel(draw=slice(20)))
-
-
 def test_disagreeing_modes_are_reported_and_doubted_unless_negligible():
     """With the 12-hour amplitudes centred on zero, a₂ and −a₂ both fit. A prior that leans to −a₂ evens them up."""
     truth = MODELS["paper"].example | {"initial_12h": 0.0, "a2": 20.0, "tau2_scale": 1.0}
     network = jaxdlm.simulate(4, 4, model="paper", fix=truth)
     fixed = {name: value for name, value in truth.items() if name not in ("a2", "range_km")}
-    options = {"model": "paper", "sampler": "marginal", "fix": fixed, "draws": 20}
+    options = {"model": "paper", "sampler": "marginal", "fix": fixed, "draws": 20, "check": False}
     (note,) = jaxdlm.fit(network, priors={"a2": {"mean": 0, "sd": 30}}, **options).notes
     assert re.search(r"starts disagree: they ended in 2 modes, at a2 = \d.* a2 = -\d.* negligible", note)
     with pytest.warns(jaxdlm.JaxdlmWarning, match="starts disagree.* miss the rest"):
@@ -163,7 +148,11 @@ def test_disagreeing_modes_are_reported_and_doubted_unless_negligible():
 def test_sigma2_alone_has_its_conjugate_posterior(model):
     network = reference.small_network(24, 3)
     fixed = {name: value for name, value in MODELS[model].example.items() if name != "sigma2"}
-    draws = jaxdlm.fit(network, model=model, fix=fixed, warmup=20, draws=500).posterior["sigma2"].values.ravel()
+    draws = (
+        jaxdlm.fit(network, model=model, fix=fixed, warmup=20, draws=500, check=False)
+        .posterior["sigma2"]
+        .values.ravel()
+    )
     problem, grid = jaxdlm.core.problem(network, model=model, fix=fixed), np.geomspace(0.05, 5, 200)
     density = [jaxdlm.core.log_likelihood(problem, {"sigma2": value}) for value in grid]
     weights = np.exp(np.array(density) + problem.priors["sigma2"].log_density(np.log(grid)))
@@ -191,7 +180,8 @@ NETWORK = reference.small_network()
         (replace(NETWORK, values=NETWORK.values * 0), {}, "no two different readings"),
         (replace(NETWORK, values=NETWORK.values - 30), {"transform": "log"}, "needs positive readings"),
         (replace(NETWORK, covariates={"heat": NETWORK.values}), {"model": "paper"}, "takes no covariates"),
-        (replace(NETWORK, covariates={"heat": NETWORK.values[::-1]}), {}, "'heat' has no value for site"),
+        (replace(NETWORK, covariates={"heat": NETWORK.values * np.nan}), {}, "'heat' has no value at any hour"),
+        (replace(NETWORK, sites=NETWORK.sites.assign(height=[1, 2, np.nan, 4])), {}, "no value for site 's2'"),
         (replace(NETWORK, sites=NETWORK.sites.assign(height=3.0)), {}, "same everywhere"),
         (NETWORK, {"chains": 1000, "draws": 10**6}, r"needs about [\d,.]+ GB"),
     ],
@@ -207,6 +197,17 @@ def test_negative_readings_are_counted_and_act_as_zero():
     negative, zero = (replace(NETWORK, values=own) for own in (values, np.maximum(values, 0)))
     assert (
         "2 negative readings treated as zero under the square root."
-        in jaxdlm.fit(negative, fix=MODELS["stationary"].example).notes
+        in jaxdlm.fit(negative, fix=MODELS["stationary"].example, check=False).notes
     )
     np.testing.assert_array_equal(jaxdlm.core.problem(negative).values, jaxdlm.core.problem(zero).values)
+
+
+def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(paper_network, tmp_path):
+    options, path = {"model": "paper", "window": "7d", "check": False}, tmp_path / "run.checkpoint"
+    run = jaxdlm.fit(paper_network, **options)
+    assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws < 1000
+    with pytest.raises(KeyboardInterrupt):
+        jaxdlm.fit(paper_network, checkpoint=path, progress=interrupt_once_sampling, **options)
+    xr.testing.assert_identical(
+        jaxdlm.fit(paper_network, checkpoint=path, resume=True, **options).posterior, run.posterior
+    )

@@ -22,7 +22,7 @@ POINTS = pd.concat([NEW, NETWORK.sites[1:2].set_axis(["roof"])])
 @pytest.fixture(scope="module")
 def run():
     """The paper's model compiles fastest, and nothing here depends on the model."""
-    return jaxdlm.fit(NETWORK, model="paper", fix=MODELS["paper"].example, window="2d")
+    return jaxdlm.fit(NETWORK, model="paper", fix=MODELS["paper"].example, window="2d", check=False)
 
 
 def test_a_point_at_a_monitor_is_that_monitor_and_points_at_one_place_agree(run):
@@ -59,10 +59,24 @@ def test_fill_leaves_readings_alone_and_flags_the_rest(run):
     pd.testing.assert_frame_equal(table.drop(columns="filled"), run.predict())
 
 
-def test_a_forecast_covers_only_the_hours_ahead_and_widens(run):
-    table = run.predict(ahead="24h").query("site == 's1'")
-    assert list(table["time"]) == list(pd.date_range("2021-06-05", periods=24, freq="h"))
-    assert table["sd"].min() > 1
+def test_a_forecast_covers_only_the_hours_ahead_and_widens_as_the_walks_go_on():
+    """A week ahead, the level's walk alone has added 168 τ² σ² to the variance. Here that doubles the spread."""
+    fixed = MODELS["paper"].example | {"tau2_scale": 1.0, "tau2_24h": 1e-9, "tau2_12h": 1e-9}
+    run = jaxdlm.fit(NETWORK, model="paper", transform="identity", fix=fixed, check=False)
+    table = run.predict(ahead="7d", samples=2000).query("site == 's1'")
+    assert list(table["time"]) == list(pd.date_range("2021-06-05", periods=168, freq="h"))
+    growth = table["sd"].iloc[-24:].pow(2).mean() - table["sd"].iloc[:24].pow(2).mean()
+    # The Monte Carlo error of that difference is under 4% of it, so a false alarm is rarer than 1 in 10,000.
+    assert growth == pytest.approx(144 * 0.02 * fixed["sigma2"], rel=0.16)
+
+
+def test_a_forecast_draws_on_the_last_whole_window_and_the_hours_after_it():
+    network, options = (
+        NETWORK.select(hours=slice(50)),
+        {"model": "paper", "fix": MODELS["paper"].example, "check": False},
+    )
+    windowed, whole = jaxdlm.fit(network, window="2d", **options), jaxdlm.fit(network, **options)
+    pd.testing.assert_frame_equal(windowed.predict(ahead="6h"), whole.predict(ahead="6h"))
 
 
 def test_files_hold_the_table_and_ids_stay_text(run, tmp_path):
@@ -84,15 +98,14 @@ def test_files_hold_the_table_and_ids_stay_text(run, tmp_path):
 def test_a_grid_streams_in_passes_that_agree_with_one_pass(run, tmp_path, monkeypatch):
     whole = run.predict(grid=9, metric="mda8")
     monkeypatch.setattr(predicting, "_BYTES_OF_DRAWS", 8 * 400 * 3 * 7)
-    monkeypatch.setattr(predicting, "_BLOCK_POINTS", 4)
+    monkeypatch.setattr(predicting, "_BLOCK_POINTS", (4,))
     run.predict(grid=9, metric="mda8", out=tmp_path / "grid.nc")
     with xr.open_dataset(tmp_path / "grid.nc") as file:
         assert file["mean"].dims == ("time", "y_km", "x_km")
         assert file["mean"][0].size > 21
         both = whole.merge(file.to_dataframe().reset_index(), on=["time", "y_km", "x_km"])
     assert len(both) == len(whole)
-    assert (np.abs(both["mean_x"] - both["mean_y"]) < 5 * both["sd_x"] * (2 / 400) ** 0.5).all()
-    np.testing.assert_allclose(both["sd_x"], both["sd_y"], rtol=0.3)
+    np.testing.assert_allclose(both[["mean_x", "sd_x"]], both[["mean_y", "sd_y"]])
 
 
 def test_grid_cells_have_their_size_in_km():
@@ -128,7 +141,7 @@ def test_points_far_from_the_network_are_questioned():
     sites = pd.DataFrame(
         {"latitude": [41.0, 41.5, 42.0], "longitude": [-87.0, -88.0, -87.5]}, index=NETWORK.sites.index
     )
-    run = jaxdlm.fit(replace(NETWORK, sites=sites), model="paper", fix=MODELS["paper"].example)
+    run = jaxdlm.fit(replace(NETWORK, sites=sites), model="paper", fix=MODELS["paper"].example, check=False)
     with pytest.raises(InputError, match="look swapped"):
         run.predict(pd.DataFrame({"latitude": [-87.4], "longitude": [41.6]}))
     with pytest.warns(jaxdlm.JaxdlmWarning, match="far outside"), pytest.raises(InputError, match="metric"):

@@ -1,4 +1,5 @@
 import errno
+import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -11,12 +12,16 @@ import pytest
 import xarray as xr
 
 import jaxdlm
-from jaxdlm.models import MODELS
+from jaxdlm import core
+from jaxdlm.models import MODELS, problems
+from jaxdlm.runs.run import contents_of
 from jaxdlm.runs.storage import FORMAT_VERSION
 from tests import reference
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SAVED = FIXTURES / "run-v1-stationary.nc"
+NEWEST = FIXTURES / "run-v2-stationary.nc"
+pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
 
 
 def test_every_format_version_has_a_fixture():
@@ -26,15 +31,77 @@ def test_every_format_version_has_a_fixture():
 
 
 @pytest.mark.parametrize("path", sorted(FIXTURES.glob("run-*.nc")), ids=lambda path: path.stem)
-def test_saved_runs_open_whole_and_keep_their_meaning(path):
-    """Each fixture has beside it what it predicted when it was saved, from other draws."""
+def test_saved_runs_have_the_bases_and_the_likelihood_that_their_release_gave_them(path):
+    """The JSON beside each run was written by the code that saved it. Bases are compared whatever their signs."""
+    contents = contents_of(jaxdlm.load(path))
+    windows = problems.restore(contents.network, contents.settings, contents.derived)
+    pinned = json.loads(path.with_suffix(".json").read_text())
+    for number, (problem, then) in enumerate(zip(problems.build(windows, contents.settings), pinned, strict=True)):
+        now = {
+            "log_likelihood": core.log_likelihood(
+                problem, {name: own[0, number] for name, own in contents.draws.items()}
+            )
+        }
+        if "baseline" in then:
+            derived, sites = windows[number].derived, len(contents.network.sites)
+            shapes, patterns = (
+                derived["shapes"].values,
+                problem._patterns(problem.distances, problem.covariates.constant),
+            )
+            slow = np.asarray(patterns)[:sites, 1 : 1 + derived.sizes["pattern"]]
+            now |= {
+                "baseline": derived["baseline"],
+                "shape_variances": np.sum(shapes**2, axis=1),
+                "shape_covariances_with_midnight": shapes @ shapes[0],
+                "activity": derived["activity"][: derived.sizes["reading_hour"]],
+                "slow_covariance": (slow @ slow.T).ravel(),
+            }
+        for name, value in then.items():
+            np.testing.assert_allclose(now[name], value, rtol=1e-9, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("run-*.nc")), ids=lambda path: path.stem)
+def test_saved_runs_open_whole_and_predict_as_they_did(path, tmp_path):
+    """Each fixture has beside it what it predicted when it was saved, from other draws. So has a copy saved now."""
     run, then = jaxdlm.load(path), pd.read_csv(path.with_suffix(".csv"))
     with xr.open_datatree(path, decode_timedelta=True) as tree:
-        xr.testing.assert_identical(run.posterior, tree["posterior"].to_dataset())
+        xr.testing.assert_identical(run.posterior, tree["posterior"].to_dataset().drop_attrs(deep=False))
         np.testing.assert_array_equal(run.network.values, tree["observed_data/ozone"])
-    now = run.predict(run.network.sites[:1].set_axis(["new"]) + 0.05, samples=1000, seed=1)
+    point, table = run.network.sites[:1].set_axis(["new"]), None
+    point[point.select_dtypes("number").columns] += 0.05
+    if run.network.covariates:
+        heat = np.nan_to_num(run.network.covariates["heat"][:, 0], nan=22.0)
+        table = pd.DataFrame({"time": run.network.times, "site": "new", "heat": heat})
+    now = run.predict(point, covariates=table, samples=1000, seed=1)
     assert (np.abs(now["mean"] - then["mean"]) < 0.2 * then["sd"]).all()
     assert (now["sd"] / then["sd"]).mean() == pytest.approx(1, abs=0.05)
+    run.save(tmp_path / "again.nc")
+    pd.testing.assert_frame_equal(
+        jaxdlm.load(tmp_path / "again.nc").predict(point, covariates=table, samples=1000, seed=1), now
+    )
+
+
+def test_a_run_predicts_from_what_it_stored_and_derives_nothing_anew(monkeypatch):
+    run = jaxdlm.load(NEWEST)
+    for name in ("derive", "plain", "continued"):
+        monkeypatch.setitem(MODELS, "stationary", MODELS["stationary"]._replace(**{name: None}))
+    monkeypatch.setattr(problems, "screen", None)
+    (window,) = problems.restore(run.network, run.settings, contents_of(run).derived)
+    assert window.derived["set_aside"].sum() == (run.network.mask & ~window.network.mask).sum() > 0
+    assert np.isnan(run.network.covariates["heat"]).any() and np.isfinite(window.network.covariates["heat"]).all()
+
+
+def test_new_files_follow_arvizs_schema_and_have_utc_times(tmp_path):
+    run = jaxdlm.load(FIXTURES / "run-v1-stationary-covariates-windows.nc")
+    run.save(tmp_path / "run.nc")
+    opened = arviz.from_netcdf(tmp_path / "run.nc")
+    assert opened.posterior.attrs["inference_library"] == "jaxdlm" and "created_at" in opened.sample_stats.attrs
+    with pytest.raises(TypeError, match="log.likelihood"):
+        arviz.loo(opened)
+    xr.testing.assert_identical(jaxdlm.load(tmp_path / "run.nc").sample_stats, run.sample_stats)
+    assert "log_likelihood" in run.sample_stats
+    assert (opened.observed_data["time_utc"] - opened.observed_data["time"] == np.timedelta64(5, "h")).all()
 
 
 def test_arviz_opens_a_run():
@@ -48,10 +115,13 @@ def test_arviz_opens_a_run():
 def test_a_run_comes_back_as_it_was_saved(tmp_path):
     network = reference.small_network()
     sites = network.sites.set_axis(["007", "=A1", "<i>é", "NA"]).assign(**{"m/s": [1.0, 2, 3, 4]})
+    sites.insert(2, "kind", pd.Categorical(["13", "=B2", "13", "park"]))
     network = replace(
         network, sites=sites, covariates={"heat": network.values * 2}, utc_offset_hours=-5.5, notes=("a",)
     )
-    run = jaxdlm.fit(network, fix=MODELS["stationary"].example | {"slope_m_s": 1, "slope_heat": 0}, seed=2**62)
+    run = jaxdlm.fit(
+        network, fix=MODELS["stationary"].example | {"slope_m_s": 1, "slope_heat": 0}, seed=2**62, check=False
+    )
     run.save(tmp_path / "run.nc")
     loaded = jaxdlm.load(tmp_path / "run.nc")
     assert (loaded.settings, loaded.notes, loaded.doubts) == (run.settings, run.notes, ())

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 import jaxdlm
-from jaxdlm.cli.validate import _ratios
-from jaxdlm.prediction.kriging import fit_variogram
-from jaxdlm.prediction.scores import aggregate
-from jaxdlm.validation import baselines, sites
+from jaxdlm.cli.scores import ratios
+from jaxdlm.scoring import baselines
+from jaxdlm.scoring.kriging import fit_variogram
+from jaxdlm.scoring.scores import aggregate
+from jaxdlm.validation import sites
 from jaxdlm.validation.result import best_baseline
 from tests import reference
 from tests.prediction.test_metrics import us_by_the_rule
@@ -94,4 +95,4 @@ def test_the_command_gives_a_ratio_for_each_kind_of_kriging():
     crps = {("hourly", "model"): 3, ("hourly", "kriging"): 4, ("hourly", "drift-kriging"): 2}
     crps |= {("gaps", "model"): 1, ("gaps", "kriging"): 5, ("forecast", "model"): 1}
     lines = ["CRPS over kriging's: hourly 0.750, gaps 0.200", "CRPS over drift-kriging's: hourly 1.500"]
-    assert list(_ratios(pd.Series(crps))) == lines
+    assert list(ratios(pd.Series(crps))) == lines

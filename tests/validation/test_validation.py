@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 import jaxdlm
+from jaxdlm.inference.chains import Draws
 from jaxdlm.models import MODELS
-from jaxdlm.prediction import predictor as predicting
+from jaxdlm.prediction.predictor import Predictor
 from jaxdlm.runs import fitting
 from jaxdlm.validation import hours
 from jaxdlm.validation.sites import split_sites
@@ -52,16 +53,17 @@ def inputs_seen(monkeypatch, network, **options):
 
     def fit(problems, sampler, schedule, resumed):
         seen.append(problems)
-        records = {name: np.full((len(problems), 4, 200), 0.5) for name in problems[0].priors}
-        yield fitting.Snapshot(200, {}, records, None)
+        names = [*problems[0].priors, "log_likelihood"]
+        yield Draws(
+            {name: np.full((len(problems), 4, 100), 0.5) for name in names}, None, np.zeros(len(problems), bool)
+        )
 
-    def predict(timeline, reduction, blocks, at_monitors, samples, *others, **named):
-        seen.append((timeline, reduction.calendar, blocks))
-        yield np.ones((samples, len(timeline.periods), 8))
+    def predict(self, part, samples, seed, joint=False):
+        seen.append((self._problem, self._series, self._reduction.calendar, self.points.to_numpy()))
+        yield np.ones((samples, len(self.times), len(self.points)))
 
     monkeypatch.setattr(fitting, "run_chains", fit)
-    monkeypatch.setattr(predicting, "sample_metric", predict)
-    monkeypatch.setattr(hours, "sample_metric", predict)
+    monkeypatch.setattr(Predictor, "batches", predict)
     jaxdlm.validate(network, samples=2, **options)
     return seen
 
@@ -110,3 +112,13 @@ def test_hidden_gaps_and_the_future_reach_nothing_before_they_are_scored(monkeyp
 def test_impossible_splits_are_refused(folds, holdout, message):
     with pytest.raises(jaxdlm.InputError, match=message):
         split_sites(NETWORK, folds, holdout)
+
+
+@pytest.mark.slow
+def test_the_forecast_that_is_scored_is_the_one_that_predict_gives():
+    run = jaxdlm.fit(NETWORK.select(hours=slice(11 * 24)), fix=MODELS["stationary"].example, window="5d", check=False)
+    cells = pd.concat(hours.score_forecasts(run, NETWORK, 50, lambda *_: None)).query("method == 'model'")
+    errors = (
+        run.predict(ahead="24h", samples=50).pivot(index="time", columns="site", values="mean") - NETWORK.values[-24:]
+    )
+    np.testing.assert_allclose(cells["error"], errors.to_numpy()[NETWORK.mask[-24:]])

@@ -23,13 +23,13 @@ from jaxdlm.models.base import (
     Parameters,
     Points,
     Problem,
+    Window,
     common_fields,
     static,
-    typical_distance,
 )
 from jaxdlm.models.kernels import Correlation, Kriging, exponential
 from jaxdlm.models.paper.parameters import EXAMPLE, GAMMA, PARAMETERS, PHASES, WALK_RANGES, default_priors
-from jaxdlm.network.network import Network
+from jaxdlm.network.geometry import typical_distance
 from jaxdlm.statespace import mean_correction, parallel, scan
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.imputation import GapGroup, gap_groups
@@ -152,7 +152,7 @@ class PaperProblem(Problem):
         def kriging(range_km: Array) -> Kriging:
             return Correlation(exponential, range_km).kriging(self.distances, points.to_monitors, points.among)
 
-        hours, count = len(self.values), len(points.among)
+        hours, count = len(self.values), 1 if points.among is None else len(points.among)
         system, sd = self.system(parameters), jnp.sqrt(parameters["sigma2"])
         walks = [kriging(parameters[f"range_{cycle}_km"]) for cycle in _CYCLES]
         noise = jax.lax.map(kriging, self._ranges(parameters))
@@ -171,7 +171,7 @@ class PaperProblem(Problem):
         return interpolate
 
 
-def _remarks(network: Network, settings: ModelSettings) -> list[str]:
+def _remarks(windows: Sequence[Window], settings: ModelSettings) -> list[str]:
     sampled = [name for name in (*GAMMA, "tau2_scale") if name not in settings.fixed]
     if not sampled:
         return []
@@ -181,13 +181,16 @@ def _remarks(network: Network, settings: ModelSettings) -> list[str]:
     ]
 
 
-def _build(networks: Sequence[Network], settings: ModelSettings, hours: int) -> list[PaperProblem]:
+def _build(windows: Sequence[Window], settings: ModelSettings, rounded: bool) -> list[PaperProblem]:
+    networks = [window.network for window in windows]
+    hours = max(len(network.values) for network in networks)
     padded = any(len(network.values) < hours for network in networks)
     complete = not padded and all(network.mask.all() for network in networks)
     first, second = (settings.fixed.get(name, np.nan) for name in WALK_RANGES)
     problems = []
-    for network, gaps in zip(networks, gap_groups([~network.mask for network in networks]), strict=True):
-        fields = common_fields(PAPER, network, settings, hours)
+    for window, gaps in zip(windows, gap_groups([~network.mask for network in networks]), strict=True):
+        network = window.network
+        fields = common_fields(PAPER, window, settings, hours, len(network.sites))
         clock = network.start.hour + 1 + np.arange(DAY)
         fields |= {
             "angles": np.pi * np.outer(clock, [1, 2]) / 12,
@@ -207,17 +210,20 @@ def _build(networks: Sequence[Network], settings: ModelSettings, hours: int) -> 
 
 
 PAPER = Model(
-    parameters=PARAMETERS,
+    parameters=lambda network: PARAMETERS,
     samplers=("gibbs", "marginal"),
     kernels=("exponential",),
+    transform="sqrt",
     takes_covariates=False,
     parallel_in_time=True,
+    stationary=False,
     tells_apart=lambda settings: False,
     work_values=lambda sites, hours, settings: (
         (2000 + hours * (200 if settings.parallel_in_time else 0.2)) * sites**2 + 40 * sites * hours
     ),
     example=EXAMPLE,
-    priors=default_priors,
+    priors=lambda network, derived, settings: default_priors(),
     build=_build,
     remarks=_remarks,
+    generate=lambda key, problem, gaps: np.asarray(jax.jit(PaperProblem.simulate)(problem, key, problem.fixed)),
 )

@@ -1,8 +1,5 @@
 """The parameters of the paper's model, with its fixed values and its priors."""
 
-import numpy as np
-from jaxtyping import Float
-
 from jaxdlm.models.base import Parameter
 from jaxdlm.models.priors import InverseGamma, LogNormal, Normal, Prior
 
@@ -37,7 +34,7 @@ EXAMPLE = {"range_km": 70.0, "sigma2": 0.3, "a1": 2.5, "a2": 9.8, "initial_level
 }
 
 
-def default_priors(values: Float[np.ndarray, "hours sites"], spacing: float) -> dict[str, Prior]:
+def default_priors() -> dict[str, Prior]:
     """The paper's, which do not depend on the data. It has none for γ, so those are wide around its fixed values."""
     return {
         "range_km": InverseGamma(1.0, 5.0),

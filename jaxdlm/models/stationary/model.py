@@ -1,251 +1,271 @@
 """The stationary model, whose intervals do not widen over the season.
 
-    y(s, t) = baseline(hour of day) + regional(t) + site(s, hour of day) + slow(s, t) + local(s, t) + slopes · x(s, t)
+    y(s, t) = baseline(hour) + regional(t) + slopes(t) · x(s, t) + scale(t) [site(s, hour) + slow(s, t) + local(s, t)]
 
-The regional level and its 24- and 12-hour cycles, the weights of a few broad slow patterns, and the local field are
-all autoregressive of order one. The local field's shocks are correlated in space, and their size follows the recent
-past. The hour of day scales the field itself, not its shocks, because morning mixing wipes out the night's contrasts
-faster than they would decay. Site effects are constant spatial fields, one for each of a few daily shapes.
+The regional states, the weights of the broad slow patterns, the moving part of each slope and the local field are
+all autoregressive of order one. The local field's shocks are correlated in space, and their size
+follows the recent past. The hour of day scales the field itself, not its shocks, because morning mixing
+wipes out the night's contrasts faster than they would decay. Site effects are constant spatial fields, one for each of
+a few daily shapes. Given the arrays of `derived`, the model is linear and Gaussian. docs/models.md has its equations.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdlm.models.base import Model, ModelSettings, Parameters, Points, Problem, common_fields, static
-from jaxdlm.models.covariates import Covariates, network_covariates
-from jaxdlm.models.kernels import KERNELS, Correlation
-from jaxdlm.models.stationary import basis
-from jaxdlm.models.stationary.parameters import EXAMPLE, PARAMETERS, SPREAD, default_priors
-from jaxdlm.network.network import Network
-from jaxdlm.statespace.banded import engine as banded
+from jaxdlm.models.base import Parameters, Points, Problem, static
+from jaxdlm.models.kernels import KERNELS, Correlation, exponential
+from jaxdlm.models.stationary import regional
+from jaxdlm.models.stationary.basis import SlowBasis
+from jaxdlm.models.stationary.effects import REGIONAL, Coefficients, Covariates
+from jaxdlm.models.stationary.interpolation import Draw, Interpolation
+from jaxdlm.models.stationary.parameters import SLOW_SPREAD, SPREAD
+from jaxdlm.models.stationary.regional import CYCLES
+from jaxdlm.models.stationary.scales import SCALE_PERSISTENCE
+from jaxdlm.statespace.banded import engine
 from jaxdlm.statespace.banded.field import FieldSystem, autoregress
-from jaxdlm.statespace.banded.gap_layout import GapLayout, gap_layouts
+from jaxdlm.statespace.banded.gap_layout import GapLayout
 from jaxdlm.statespace.banded.regression import CoefficientPrior, Regression
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.linalg import cholesky, invert, logdet_of, recurse
 from jaxdlm.statespace.normal import standard_normal
 
-_CYCLES = basis.harmonics(2)
-_REGIONAL = _CYCLES.shape[1]
 # Prior standard deviations, in units of σ, of corrections to the baseline's level and cycles.
 _CORRECTION_SD = np.array([1.0, 0.3, 0.3, 0.15, 0.15])
-_LARGE_NETWORK = 100
+# The regional level changes with the hour's scale too. This lets the site effects' mean take that up.
+_COMMON_SITE_VARIANCE = 25.0
+# It keeps the slow field's remainder defined where monitors or points coincide.
+_REMAINDER_NUGGET = 1e-3
 
 
-class _Draw(NamedTuple):
-    values: Float[Array, "hours sites"]
-    coefficients: Float[Array, "coefficients"]
-    states: Float[Array, "hours states"]
-    field: Float[Array, "hours sites"]
+class Hourly(NamedTuple):
+    """The series of `derived` at each row, and the row's hour of day."""
+
+    clock: Int[Array | np.ndarray, "hours"]
+    activity: Float[Array | np.ndarray, "hours"]
+    log_scale: Float[Array | np.ndarray, "hours"]
+    log_scale_sd: Float[Array | np.ndarray, "hours"]
+
+
+class Anchor(NamedTuple):
+    """The likelihood of the constant coefficients at one value of the parameters, and σ there."""
+
+    regression: Regression
+    sigma: Float[Array, ""]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class StationaryProblem(Problem):
-    """The stationary model with one window's readings. `stationary_basis` explains the fields that it supplies.
+    """The stationary model with one window's readings. `derived` explains the fields that it supplies."""
 
-    Attributes:
-        clock: the hour of day of each row.
-        anchor: the likelihood of the constant coefficients at one value of the parameters, and σ there.
-    """
-
-    clock: Int[Array, "hours"]
+    hourly: Hourly
     baseline: Float[Array, "24"]
     shapes: Float[Array, "24 shapes"]
-    activity: Float[Array, "hours"]
-    slow: basis.SlowBasis
+    slow: SlowBasis
+    noise_weight: Float[Any, "sites"]
+    site_weight: Float[Any, "sites"]
+    place_spread: Float[Array, ""]
     covariates: Covariates
     layout: GapLayout
-    anchor: tuple[Regression, Float[Array, ""]] | None
     kernel: str = static()
 
-    def _correlation(self, parameters: Parameters, prefix: str = "") -> Correlation:
-        return Correlation(KERNELS[self.kernel], parameters[f"{prefix}range_km"], parameters[f"{prefix}nugget"])
+    @property
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(
+            self.covariates.columns, self.slow.projection.shape[1], self.shapes.shape[1], len(self.distances)
+        )
+
+    def _local_correlation(self, p: Parameters) -> Correlation:
+        return Correlation(KERNELS[self.kernel], p["range_km"], p["nugget"], self.noise_weight ** p["site_weights"])
+
+    def _site_correlation(self, p: Parameters, nugget: Float[Array, ""]) -> Correlation:
+        weights, common = self.site_weight ** p["site_weights"], _COMMON_SITE_VARIANCE * p["hourly_scale"]
+        return Correlation(KERNELS[self.kernel], p["site_range_km"], nugget, weights, common)
+
+    def _for_each_shape(self, function: Callable[[Correlation], Any], p: Parameters) -> Any:
+        """The function of each daily shape's correlation, stacked. The nugget's odds grow from smooth to rough."""
+        odds = jnp.exp(p["site_nugget_trend"] * np.linspace(-1, 1, self.shapes.shape[1]))
+        nuggets = p["site_nugget"] * odds / (1 + p["site_nugget"] * (odds - 1))
+        return lax.map(lambda nugget: function(self._site_correlation(p, nugget)), nuggets)
+
+    def _among_monitors(self, correlation: Correlation, variance: Array | float = 1.0) -> Float[Array, "sites sites"]:
+        present = self.layout.present
+        return jnp.where(
+            present[:, None] & present, variance * correlation.among(self.distances), jnp.eye(len(present))
+        )
 
     def shear(self, position: Float[Array, "coordinates"]) -> Float[Array, "coordinates"]:
         """Readings pin down the determinant of the site effects' covariance, so that stands in for `site_sd`."""
         if "site_sd" not in self.priors:
             return super().shear(position)
-        own = self.fixed | {name: self.priors[name].value(position[i]) for i, name in enumerate(self.coordinates)}
-        logdet = logdet_of(cholesky(self._correlation(own, "site_").among(self.distances)))
-        return jnp.where(np.isin(self.coordinates, "site_sd"), -logdet / (2 * len(self.distances)), 0.0)
+        p = self.named(position)
+        logdet = logdet_of(cholesky(self._among_monitors(self._site_correlation(p, p["site_nugget"]))))
+        return jnp.where(np.isin(self.coordinates, "site_sd"), -logdet / (2 * self.layout.present.sum()), 0.0)
 
-    def _patterns(self, to_monitors: Float[Array, "sites places"]) -> Float[Array, "places patterns"]:
+    def _patterns(
+        self, to_monitors: Float[Array, "sites places"], constant: Float[Array | np.ndarray, "places constant"]
+    ) -> Float[Array, "places patterns"]:
         slow = (jnp.exp(-to_monitors.T / self.slow.range_km) - self.slow.offset) @ self.slow.projection
-        return jnp.column_stack([jnp.ones(len(slow)), slow])
+        return jnp.column_stack([jnp.ones(len(slow)), slow, constant])
+
+    def _spreads(self, p: Parameters) -> tuple[Array, Array, Array]:
+        """At each hour: its own scale, and that times the daily cycle of the local field and of the slow one."""
+        waves, scale = jnp.asarray(CYCLES[:, 1:]), jnp.exp(p["hourly_scale"] * self.hourly.log_scale)
+        local = waves @ jnp.array([p[name] for name in SPREAD])
+        slow = local + waves[:, :2] @ jnp.array([p[name] for name in SLOW_SPREAD])
+        return scale, scale * jnp.exp(local)[self.hourly.clock], scale * jnp.exp(slow)[self.hourly.clock]
 
     def system(self, parameters: Parameters) -> FieldSystem:
         """The model less its baseline, at σ² = 1."""
-        p, (hours, sites), slow = parameters, self.values.shape, self.slow.projection.shape[1]
-        cycles, shapes = jnp.asarray(_CYCLES)[self.clock], jnp.asarray(self.shapes)[self.clock]
-        daily = cycles[:, 1:] @ jnp.array([p[name] for name in SPREAD])
-        shock_variance, carried = jnp.exp(2 * p["spread_activity"] * self.activity), p["persistence"] ** 2
+        p, hours, clock = parameters, len(self.values), self.hourly.clock
+        cycles, (scale, local, slow) = jnp.asarray(CYCLES)[clock], self._spreads(p)
+        carried, shock_variance = p["persistence"] ** 2, jnp.exp(2 * p["spread_activity"] * self.hourly.activity)
         variance = recurse(jnp.full(hours, carried), shock_variance * jnp.full(hours, 1 - carried).at[0].set(1.0))
         log_sd = jnp.log(variance) / 2
-        regional_sd = jnp.array([p["level_sd"], *[p["cycle_24h_sd"]] * 2, *[p["cycle_12h_sd"]] * 2])
-        own_shape, own_site = np.indices((shapes.shape[1], sites)).reshape(2, -1)
+
+        slow_sd, slow_hours = (jnp.full(self.slow.projection.shape[1], p[name]) for name in ("slow_sd", "slow_hours"))
+        moving_sd, moving_hours = self.covariates.moving_sizes(p)
+        state_pattern, steady_profile, steady_pattern = self._coefficients.indices()
         return FieldSystem(
-            patterns=self._patterns(self.distances),
-            state_pattern=jnp.asarray(np.r_[np.zeros(_REGIONAL, int), 1 + np.arange(slow)]),
-            loading=jnp.hstack([cycles * regional_sd, jnp.outer(jnp.exp(daily), jnp.full(slow, p["slow_sd"]))]),
-            log_decay=-1 / jnp.array([p["level_hours"], *[p["cycle_hours"]] * 4, *[p["slow_hours"]] * slow]),
-            profiles=jnp.hstack([cycles, shapes]),
-            steady_profile=jnp.asarray(np.r_[np.arange(_REGIONAL), _REGIONAL + own_shape]),
-            steady_pattern=jnp.asarray(np.r_[np.zeros(_REGIONAL, int), 1 + slow + own_site]),
-            regressors=self.covariates.standardise(self.covariates.values),
-            spread=jnp.exp(daily + log_sd),
+            patterns=self._patterns(self.distances, self.covariates.constant),
+            state_pattern=state_pattern,
+            moving=self.covariates.moving(self.covariates.hourly),
+            loading=jnp.hstack([regional.loading(p)[clock], jnp.outer(slow, slow_sd), jnp.outer(local, moving_sd)]),
+            log_decay=jnp.hstack([regional.log_decay(p), jnp.tile(-1 / jnp.append(slow_hours, moving_hours), (24, 1))])[
+                clock
+            ],
+            profiles=jnp.hstack([cycles, scale[:, None] * jnp.hstack([CYCLES, self.shapes])[clock]]),
+            steady_profile=steady_profile,
+            steady_pattern=steady_pattern,
+            regressors=self.covariates.regressors(self.covariates.hourly, cycles),
+            spread=local * jnp.exp(log_sd),
             log_persistence=jnp.log(p["persistence"]) - jnp.diff(log_sd, prepend=log_sd[0]),
-            correlation=self._correlation(p).among(self.distances),
+            correlation=self._among_monitors(self._local_correlation(p)),
         )
 
     def coefficient_prior(self, parameters: Parameters) -> CoefficientPrior:
-        """Of the corrections to the baseline, then the site effects shape by shape, at σ² = 1."""
-        precision, logdet = invert(
-            parameters["site_sd"] ** 2 * self._correlation(parameters, "site_").among(self.distances)
-        )
-        shapes = self.shapes.shape[1]
+        """Of the constant coefficients other than the slopes, in the order of `Coefficients`, at σ² = 1."""
+        variance = parameters["site_sd"] ** 2
+        precisions, logdets = self._for_each_shape(lambda own: invert(self._among_monitors(own, variance)), parameters)
+        at_sites, by_hour = self.covariates.prior_sds(parameters)
+        first = jnp.concatenate([_CORRECTION_SD, at_sites])
         return CoefficientPrior(
-            block_diag(np.diag(_CORRECTION_SD**-2), *[precision] * shapes),
-            2 * np.log(_CORRECTION_SD).sum() + shapes * logdet,
+            block_diag(jnp.diag(first**-2), *precisions, jnp.diag(by_hour**-2)),
+            2 * jnp.log(first).sum() + logdets.sum() + 2 * jnp.log(by_hour).sum(),
         )
 
     def _baseline(self) -> Float[Array, "hours 1"]:
-        return jnp.asarray(self.baseline)[self.clock, None]
+        return jnp.asarray(self.baseline)[self.hourly.clock, None]
 
     def _regress(self, system: FieldSystem) -> Regression:
-        return banded.regress(system, self.layout, self.values - self._baseline())
+        return engine.regress(system, self.layout, self.values - self._baseline())
+
+    def _given_slopes(self, regression: Regression, parameters: Parameters) -> Regression:
+        return regression.given(self._coefficients.slopes, self.covariates.slopes(parameters))
+
+    def _with_slopes(self, others: Float[Array, "others"], parameters: Parameters) -> Float[Array, "coefficients"]:
+        return self._coefficients.joined(others, self.covariates.slopes(parameters))
 
     def evidence(self, parameters: Parameters) -> Evidence:
-        regression = self._regress(self.system(parameters)).given_last(self.covariates.slopes(parameters))
+        regression = self._given_slopes(self._regress(self.system(parameters)), parameters)
         return regression.integrate(self.coefficient_prior(parameters))
+
+    @property
+    def starts(self) -> int:
+        """A long series pins the parameters down, and each further start would cost as much as the rest of the fit."""
+        return 1 if self.auxiliary_size else super().starts
 
     @property
     def auxiliary_size(self) -> int:
         """Integrating the site effects out exactly is cheap only for short windows of small networks."""
         hours, sites = self.values.shape
-        return 0 if hours < 1000 and sites <= 30 else sites * self.shapes.shape[1]
+        return 0 if hours <= 384 and sites <= 32 else self._coefficients.others - REGIONAL
 
-    def anchored(self, parameters: Parameters) -> Self:
+    def anchor_at(self, parameters: Parameters) -> Anchor:
         regression = self._regress(self.system(parameters))
-        evidence = regression.given_last(self.covariates.slopes(parameters)).integrate(
-            self.coefficient_prior(parameters)
-        )
-        return replace(
-            self, anchor=(regression, jnp.sqrt(self.fixed.get("sigma2", evidence.quadratic / evidence.readings)))
-        )
+        evidence = self._given_slopes(regression, parameters).integrate(self.coefficient_prior(parameters))
+        return Anchor(regression, jnp.sqrt(self.fixed.get("sigma2", evidence.quadratic / evidence.readings)))
 
     def estimate_evidence(self, parameters: Parameters, auxiliary: Float[Array, "auxiliary"]) -> Evidence:
         """Importance sampling of the site effects, whose likelihood hardly depends on the parameters."""
         if self.anchor is None:
             return self.evidence(parameters)
-        system, slopes = self.system(parameters), self.covariates.slopes(parameters)
+        system = self.system(parameters)
 
-        def regression_given(effects: Array) -> Regression:
-            steady = system.steady_part(jnp.concatenate([jnp.zeros(_REGIONAL), effects, slopes]))
-            return banded.regress(
-                system.with_coefficients(_REGIONAL), self.layout, self.values - self._baseline() - steady
+        def regression_given(sampled: Array) -> Regression:
+            steady = system.steady_part(self._with_slopes(jnp.pad(sampled, (REGIONAL, 0)), parameters))
+            return engine.regress(
+                system.with_coefficients(REGIONAL), self.layout, self.values - self._baseline() - steady
             )
 
-        regression, sigma = self.anchor
-        return regression.given_last(slopes).estimate(
-            self.coefficient_prior(parameters), sigma, auxiliary, regression_given
+        active = self._coefficients.active(self.layout.present)[REGIONAL:]
+        return self._given_slopes(self.anchor.regression, parameters).estimate(
+            self.coefficient_prior(parameters), self.anchor.sigma, auxiliary, active, regression_given
         )
 
-    def simulate(self, key: PRNGKeyArray, parameters: Parameters) -> Float[Array, "hours sites"]:
-        """Given the problem's baseline, shapes and activity."""
+    def simulate_parts(self, key: PRNGKeyArray, parameters: Parameters) -> tuple[Array, Array, Array]:
+        """All but the local field; that field at a constant variance; and what multiplies it at each hour."""
         steady_key, dynamic_key = jax.random.split(key)
         system, sigma = self.system(parameters), jnp.sqrt(parameters["sigma2"])
         root = cholesky(invert(self.coefficient_prior(parameters).precision)[0])
-        coefficients = sigma * root @ standard_normal(steady_key, (len(root),))
-        steady = system.steady_part(jnp.concatenate([coefficients, self.covariates.slopes(parameters)]))
-        return self._baseline() + steady + sigma * system.dynamic_part(*system.simulate(dynamic_key))
+        steady = system.steady_part(
+            self._with_slopes(sigma * root @ standard_normal(steady_key, (len(root),)), parameters)
+        )
+        states, field = system.simulate(dynamic_key)
+        return self._baseline() + steady + sigma * system.state_part(states), sigma * field, system.spread
 
-    def sample_monitors(self, keys: PRNGKeyArray, parameters: Parameters) -> _Draw:
+    def simulate(self, key: PRNGKeyArray, parameters: Parameters) -> Float[Array, "hours sites"]:
+        """Given all that was derived from the problem's own readings."""
+        rest, field, spread = self.simulate_parts(key, parameters)
+        return rest + spread[:, None] * field
+
+    def _scale_error(self, key: PRNGKeyArray, parameters: Parameters) -> Float[Array, "hours 1"]:
+        shocks = standard_normal(key, (len(self.values), 1))
+        path = autoregress(jnp.full_like(shocks, np.log(SCALE_PERSISTENCE)), shocks)
+        return jnp.exp(parameters["hourly_scale"] * self.hourly.log_scale_sd[:, None] * path)
+
+    def sample_monitors(self, keys: PRNGKeyArray, parameters: Parameters) -> Draw:
         system, sigma = self.system(parameters), jnp.sqrt(parameters["sigma2"])
-        slopes, prior = self.covariates.slopes(parameters), self.coefficient_prior(parameters)
-        steady_keys, dynamic_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
+        prior, regression = self.coefficient_prior(parameters), (self.anchor or self.anchor_at(parameters)).regression
+        steady_keys, scale_keys, dynamic_keys = jax.vmap(lambda key: jax.random.split(key, 3), out_axes=1)(keys)
         shocks = sigma * jax.vmap(lambda key: standard_normal(key, (len(prior.precision),)))(steady_keys)
-        coefficients, _ = self._regress(system).given_last(slopes).draw(prior, shocks)
-        steady = self._baseline() + jax.vmap(lambda b: system.steady_part(jnp.concatenate([b, slopes])))(coefficients)
-        states, field = banded.sample_dynamics(dynamic_keys, system, self.layout, (self.values - steady) / sigma)
+        others, _ = self._given_slopes(regression, parameters).draw(prior, shocks)
+        coefficients = jax.vmap(self._with_slopes, (0, None))(others, parameters)
+        steady = self._baseline() + jax.vmap(system.steady_part)(coefficients)
+        errors = jax.vmap(self._scale_error, (0, None))(scale_keys, parameters)
+        states, field = engine.sample_dynamics(
+            dynamic_keys, system, self.layout, (self.values - steady) / sigma, errors
+        )
         values = steady + sigma * jax.vmap(system.dynamic_part)(states, field)
-        return _Draw(values, coefficients, sigma * states, sigma * field)
+        return Draw(values, coefficients, sigma * states, sigma * field, errors)
 
     def interpolator(
         self, parameters: Parameters, points: Points
-    ) -> Callable[[PRNGKeyArray, _Draw], Float[Array, "hours points"]]:
-        """Krige the site effects and the local field. The rest is a function of the place."""
-        system = self.system(parameters)._replace(patterns=self._patterns(points.to_monitors))
-        local, lasting = (
-            self._correlation(parameters, prefix).kriging(self.distances, points.to_monitors, points.among)
-            for prefix in ("", "site_")
+    ) -> Callable[[PRNGKeyArray, Draw], Float[Array, "hours points"]]:
+        p, geometry = parameters, (self.distances, points.to_monitors, points.among)
+        constant, hourly = self.covariates.standardise(points.covariates, self.hourly.clock)
+        system = self.system(p)
+        at_points = system._replace(
+            patterns=self._patterns(points.to_monitors, constant),
+            moving=self.covariates.moving(hourly),
+            regressors=self.covariates.regressors(hourly, system.profiles[:, :REGIONAL]),
         )
-        regressors = self.covariates.standardise(points.covariates)
-        mean = self._baseline() + regressors @ self.covariates.slopes(parameters)
-        hours, shapes, sigma = len(self.values), self.shapes.shape[1], jnp.sqrt(parameters["sigma2"])
-
-        def interpolate(key: PRNGKeyArray, draw: _Draw) -> Float[Array, "hours points"]:
-            shocks = sigma * standard_normal(key, (shapes + hours, len(points.among)))
-            corrections, effects = jnp.split(draw.coefficients, [_REGIONAL])
-            effects = lasting.extend(effects.reshape(shapes, -1), parameters["site_sd"] * shocks[:shapes])
-            steady = system.profiles @ jnp.vstack([jnp.outer(corrections, jnp.ones(effects.shape[1])), effects])
-            field = local.extend(draw.field, autoregress(system.log_persistence[:, None], shocks[shapes:]))
-            return mean + steady + system.dynamic_part(draw.states, field)
-
-        return interpolate
-
-
-def _site_shapes(sites: int) -> int:
-    return 5 if sites <= _LARGE_NETWORK else 3
-
-
-def _remarks(network: Network, settings: ModelSettings) -> list[str]:
-    if len(network.sites) <= _LARGE_NETWORK:
-        return []
-    return [
-        f"With more than {_LARGE_NETWORK} sites, the lasting differences between sites use "
-        f"{_site_shapes(len(network.sites))} daily shapes in place of {_site_shapes(0)}, for speed."
-    ]
-
-
-def _build(networks: Sequence[Network], settings: ModelSettings, hours: int) -> list[StationaryProblem]:
-    sites = len(networks[0].sites)
-    slow = min(sites - 1, max(4, round(sites**0.5)))
-    common = [common_fields(STATIONARY, network, settings, hours) for network in networks]
-    layouts = gap_layouts([fields["mask"] for fields in common], _REGIONAL + slow)
-    problems = []
-    for network, fields, layout in zip(networks, common, layouts, strict=True):
-        values = np.where(fields["mask"], fields["values"], np.nan)
-        clock = (network.start.hour + np.arange(hours)) % 24
-        fields |= {
-            "clock": clock,
-            "baseline": basis.baseline(values, clock),
-            "shapes": basis.site_shapes(values, clock, _site_shapes(sites)),
-            "activity": basis.activity(values, clock),
-            "slow": basis.slow_basis(fields["distances"], slow),
-            "covariates": network_covariates(network, hours),
-        }
-        problems.append(StationaryProblem(**fields, layout=layout, anchor=None, kernel=settings.kernel))
-    return problems
-
-
-STATIONARY = Model(
-    parameters=PARAMETERS,
-    samplers=("marginal",),
-    kernels=tuple(KERNELS),
-    takes_covariates=True,
-    parallel_in_time=False,
-    tells_apart=lambda settings: settings.fixed.get("nugget") != 0 and settings.fixed.get("site_nugget") != 0,
-    work_values=lambda sites, hours, settings: 300 * sites**2 + 60 * sites * hours,
-    example=EXAMPLE,
-    priors=default_priors,
-    build=_build,
-    remarks=_remarks,
-)
+        remainder = Correlation(exponential, jnp.asarray(self.slow.range_km), _REMAINDER_NUGGET)
+        interpolation = Interpolation(
+            system=at_points,
+            local=self._local_correlation(p).kriging(*geometry),
+            lasting=self._for_each_shape(lambda own: own.kriging(*geometry), p),
+            remainder_root=remainder.kriging(*geometry).root,
+            remainder_spread=p["slow_remainder"] * p["slow_sd"] * self._spreads(p)[2],
+            place_spread=self.place_spread,
+            parameters=p,
+        )
+        return lambda key, draw: self._baseline() + interpolation.extend(key, draw)

@@ -1,12 +1,20 @@
 """The stationary model's parameters, and default priors that scale with the readings and the network."""
 
-import numpy as np
-from jaxtyping import Float
-
 from jaxdlm.models.base import Parameter
 from jaxdlm.models.priors import InverseGamma, LogitNormal, LogNormal, Normal, Prior
 
-SPREAD = ("spread_24h_cos", "spread_24h_sin", "spread_12h_cos", "spread_12h_sin")
+_WAVES = ("24h_cos", "24h_sin", "12h_cos", "12h_sin")
+SPREAD = tuple(f"spread_{wave}" for wave in _WAVES)
+SLOW_SPREAD = tuple(f"slow_{wave}" for wave in _WAVES[:2])
+
+
+def _switch(meaning: str) -> Parameter:
+    return Parameter(f"{meaning}; 0 turns it off", "", "share", default=1.0, neutral=0.0)
+
+
+def _added(meaning: str, unit: str = "log") -> Parameter:
+    return Parameter(meaning, unit, "real", neutral=0.0)
+
 
 # The unit "hours" would make some versions of xarray open a saved parameter as a time span.
 PARAMETERS = {
@@ -24,11 +32,24 @@ PARAMETERS = {
     "cycle_24h_sd": Parameter("size of the changes in the regional 24-hour cycle", "× σ"),
     "cycle_12h_sd": Parameter("size of the changes in the regional 12-hour cycle", "× σ"),
     "cycle_hours": Parameter("how long changes in those cycles last", "h"),
+    "day_sd": Parameter("size of the region's departure from its usual daytime", "× σ", "size", neutral=0.0),
+    "night_sd": Parameter("size of the region's departure from its usual night", "× σ", "size", neutral=0.0),
+    "day_carryover": Parameter("correlation of those departures from one day to the next", "", "fraction", neutral=0.5),
     "slow_sd": Parameter("size of the broad contrasts between parts of the region", "× σ"),
-    "slow_hours": Parameter("how long those contrasts last", "h", default=14.0),
+    "slow_hours": Parameter("how long those contrasts last", "h", neutral=14.0),
+    "slow_24h_cos": _added("what the broad contrasts add to spread_24h_cos"),
+    "slow_24h_sin": _added("what the broad contrasts add to spread_24h_sin"),
     "site_sd": Parameter("size of the lasting differences between sites", "× σ"),
     "site_range_km": Parameter("range of those lasting differences", "km"),
     "site_nugget": Parameter("share of them that even neighbouring monitors do not have in common", "", "share"),
+    "site_nugget_trend": _added("how much greater that share is for the roughest daily shape", "logit"),
+    "hourly_scale": _switch("how fully each hour's own scale applies"),
+    "site_weights": _switch("how fully unusual monitors are discounted, and new places may be unusual"),
+    "slow_remainder": _switch("how fully new places get the broad contrasts that no monitor sees"),
+}
+WITH_COVARIATES = {
+    "moving_hours": Parameter("how long changes in the slopes last", "h", neutral=8.0),
+    "slope_cycles": _switch("how fully the slopes follow a daily cycle"),
 }
 
 EXAMPLE = (
@@ -39,23 +60,29 @@ EXAMPLE = (
 )
 
 
-def default_priors(values: Float[np.ndarray, "hours sites"], spacing: float) -> dict[str, Prior]:
-    """Weakly informative. `slow_hours` is fixed unless freed: it has modes that mimic the site effects or the field."""
+def default_priors(variance: float, spacing: float) -> dict[str, Prior]:
+    """Weakly informative."""
     return {
-        "sigma2": InverseGamma(1.0, 0.05 * float(np.nanvar(values))),
+        "sigma2": InverseGamma(1.0, 0.05 * variance),
         "range_km": LogNormal(spacing, 1.2),
         "nugget": LogitNormal(0.2, 1.0),
         "persistence": LogitNormal(0.75, 1.0),
         **dict.fromkeys(SPREAD, Normal(0.0, 0.5)),
-        "spread_activity": Normal(0.5, 0.5),
-        "level_sd": LogNormal(1.0, 0.8),
+        "spread_activity": Normal(0.0, 0.5),
+        "level_sd": LogNormal(1.0, 0.5),
         "level_hours": LogNormal(48.0, 0.8),
         "cycle_24h_sd": LogNormal(0.5, 0.7),
         "cycle_12h_sd": LogNormal(0.25, 0.7),
         "cycle_hours": LogNormal(30.0, 0.7),
+        "day_sd": LogNormal(0.7, 0.7),
+        "night_sd": LogNormal(0.7, 0.7),
+        "day_carryover": LogitNormal(0.4, 0.7),
         "slow_sd": LogNormal(0.8, 0.5),
         "slow_hours": LogNormal(14.0, 0.5),
+        **dict.fromkeys(SLOW_SPREAD, Normal(0.0, 0.1)),
         "site_sd": LogNormal(0.7, 0.7),
         "site_range_km": LogNormal(spacing, 1.0),
         "site_nugget": LogitNormal(0.35, 1.0),
+        "site_nugget_trend": Normal(0.0, 0.7),
+        "moving_hours": LogNormal(8.0, 0.5),
     }

@@ -22,6 +22,8 @@ from jaxdlm.readers.tables.table import ENDING_ROWS, SAMPLE_ROWS, Cells, Chunk, 
 from jaxdlm.support.limits import require_memory
 from jaxdlm.support.wording import listed, quoted
 
+RUN_FORMAT = "jaxdlm run"
+
 CHUNK_ROWS = 250_000
 
 
@@ -100,7 +102,7 @@ def xarray_table(name: str, stem: str, data: Any, request: Request) -> Table:
     """A Dataset or DataArray as a long table, with each variable's `units` attribute in its column's name."""
     dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "value")
     variables = list(dataset.data_vars.values())
-    if dataset.attrs.get("format") == "jaxdlm run":
+    if dataset.attrs.get("format") == RUN_FORMAT:
         raise NoReadings(f"{name} is a fitted run. Give the readings that it was fitted to.")
     if not variables:
         raise NoReadings(f"{name} has no variables at its top level. Give readings with dimensions time and site.")

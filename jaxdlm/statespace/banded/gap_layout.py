@@ -9,32 +9,36 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 CHUNK_HOURS = 12
-_MOST_WIDTHS = 3
+# Up to this many sites, compiling takes longer than the work, so every layout has room for an hour with one reading.
+SMALL_NETWORK = 64
+_WIDTHS = (4, 8, 12, 16, 24, 32, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class GapLayout:
-    """The hours that have any reading, in order, padded to whole chunks and one hour more.
+    """The hours that have any reading, in order, then padding to whole chunks and one hour more.
 
     Each chunk gets one of a few widths, its number of slots for missing values, so that an hour when nearly every
-    site is missing slows its own chunk and no other.
+    site is missing slows its own chunk and no other. Only those widths are compiled in; the gaps themselves are data.
 
     Attributes:
         hour: position in the series of each kept hour.
         real: False for padding.
         observed: the mask at the kept hours.
         missing: the sites missing at each kept hour, then -1.
+        present: False for sites that only pad the network. They are neither observed nor missing.
+        chunk_width: for each chunk, 1 more than its index into `widths`, or 0 if it is all padding.
         widths: the widths in use.
-        chunk_width: for each chunk, its index into `widths`.
     """
 
     hour: Int[Array | np.ndarray, "kept"]
     real: Bool[Array | np.ndarray, "kept"]
     observed: Bool[Array | np.ndarray, "kept sites"]
     missing: Int[Array | np.ndarray, "kept width"]
+    present: Bool[Array | np.ndarray, "sites"]
+    chunk_width: Int[Array | np.ndarray, "chunks"]
     widths: tuple[int, ...] = field(metadata={"static": True})
-    chunk_width: tuple[int, ...] = field(metadata={"static": True})
 
 
 def missing_sites(gaps: Bool[np.ndarray, "hours sites"], width: int) -> Int[np.ndarray, "hours width"]:
@@ -43,34 +47,45 @@ def missing_sites(gaps: Bool[np.ndarray, "hours sites"], width: int) -> Int[np.n
     return np.where(np.take_along_axis(gaps, first, axis=1), first, -1)
 
 
-def _choose_widths(needed: Int[np.ndarray, "chunks"], states: int) -> tuple[int, ...]:
-    """The few widths that make the factorisation cheapest. Each costs compilation, so it must save a tenth."""
-    widest = int(needed.max())
-    candidates = sorted({int(width) for width in np.quantile(needed, np.linspace(0, 1, 41), method="lower")} - {widest})
+def _choose_widths(needed: Int[np.ndarray, "chunks"], states: int, sites: int) -> tuple[int, ...]:
+    """The few widths that make the factorisation cheapest. Each costs compilation, so it must save a good part."""
+    small = sites <= SMALL_NETWORK
+    widest = sites if small else min(width for width in (*_WIDTHS, sites) if width >= needed.max())
+    narrower = [width for width in _WIDTHS if width < widest]
 
     def cost(widths: tuple[int, ...]) -> float:
         size = states + np.array(widths)[np.searchsorted(widths, needed)]
-        return float(np.sum(500 + size**2.0 + size**3.0 / 50)) * 1.1 ** len(widths)
+        return float(np.sum(500 + size**2.0 + size**3.0 / 50))
 
-    return min(((*some, widest) for k in range(_MOST_WIDTHS) for some in combinations(candidates, k)), key=cost)
+    if small:
+        # The narrowest that is nearly as good as the best, so that most networks of one size share their code.
+        pairs: list[tuple[int, ...]] = [(width, widest) for width in narrower if 3 * width <= widest]
+        return next(widths for widths in pairs if cost(widths) <= 1.5 * min(map(cost, pairs))) if pairs else (widest,)
+    choices = [(*some, widest) for count in range(3) for some in combinations(narrower, count)]
+    return min(choices, key=lambda widths: cost(widths) * 1.15 ** len(widths))
 
 
-def gap_layouts(masks: Sequence[Bool[np.ndarray, "hours sites"]], states: int) -> list[GapLayout]:
-    """One layout a mask, all with the same shapes so that they can be stacked."""
-    kept = [np.flatnonzero(mask.any(axis=1)) for mask in masks]
-    chunks = max(1, -(-max(map(len, kept)) // CHUNK_HOURS))
+def gap_layouts(
+    masks: Sequence[Bool[np.ndarray, "hours sites"]], presents: Sequence[Bool[np.ndarray, "sites"]], states: int
+) -> list[GapLayout]:
+    """One layout for each of these equally large masks, all with the same shapes so that they can be stacked."""
+    rows, sites = masks[0].shape
+    chunks = -(-rows // CHUNK_HOURS)
     length = chunks * CHUNK_HOURS + 1
+    kept = [np.flatnonzero(mask.any(axis=1)) for mask in masks]
     hours = [np.pad(hour, (0, length - len(hour))) for hour in kept]
-    reals = [np.arange(length) < len(hour) for hour in kept]
-    absent = [~mask[hour] & real[:, None] for mask, hour, real in zip(masks, hours, reals, strict=True)]
+    real = np.arange(length) < np.array([len(hour) for hour in kept])[:, None]
+    observed = [mask[hour] & own[:, None] for mask, hour, own in zip(masks, hours, real, strict=True)]
+    absent = [~seen & own[:, None] & present for seen, own, present in zip(observed, real, presents, strict=True)]
 
     # A chunk is coupled to the first hour of the next, so that hour must fit in it too.
-    counts = np.max([gaps.sum(axis=1) for gaps in absent], axis=0)
-    needed = np.maximum(counts[:-1].reshape(chunks, -1).max(axis=1), counts[CHUNK_HOURS::CHUNK_HOURS])
-    widths = _choose_widths(needed, states)
-    chunk_width = tuple(np.searchsorted(widths, needed).tolist())
-
+    counts = np.array([gaps.sum(axis=1) for gaps in absent])
+    needed = np.maximum(counts[:, :-1].reshape(len(masks), chunks, -1).max(axis=2), counts[:, CHUNK_HOURS::CHUNK_HOURS])
+    used = real[:, :-1:CHUNK_HOURS]
+    widths = _choose_widths(np.append(needed[used], 0), states, sites)
+    chunk_width = used * (1 + np.searchsorted(widths, needed))
+    missing = [missing_sites(gaps, widths[-1]) for gaps in absent]
     return [
-        GapLayout(hour, real, ~gaps & real[:, None], missing_sites(gaps, widths[-1]), widths, chunk_width)
-        for hour, real, gaps in zip(hours, reals, absent, strict=True)
+        GapLayout(hours[k], real[k], observed[k], missing[k], presents[k], chunk_width[k], widths)
+        for k in range(len(masks))
     ]

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.linalg import cholesky, logdet_of, solve_transposed, whiten
@@ -24,13 +25,14 @@ class Regression(NamedTuple):
     score: Float[Array, "coefficients"]
     gram: Float[Array, "coefficients coefficients"]
 
-    def given_last(self, known: Float[Array, "known"]) -> "Regression":
-        """The likelihood of the other coefficients, when the last few have these values."""
-        free = len(self.score) - len(known)
-        pull = self.gram[:, free:] @ known
-        quadratic = self.at_zero.quadratic + known @ (pull[free:] - 2 * self.score[free:])
+    def given(self, known: Int[np.ndarray, "known"], values: Float[Array, "known"]) -> "Regression":
+        """The likelihood of the other coefficients, when those at these indices have these values."""
+        if len(known) == 0:
+            return self
+        free, pull = np.delete(np.arange(len(self.score)), known), self.gram[:, known] @ values
+        quadratic = self.at_zero.quadratic + values @ (pull - 2 * self.score)[known]
         return Regression(
-            self.at_zero._replace(quadratic=quadratic), (self.score - pull)[:free], self.gram[:free, :free]
+            self.at_zero._replace(quadratic=quadratic), (self.score - pull)[free], self.gram[free][:, free]
         )
 
     def integrate(self, prior: CoefficientPrior) -> Evidence:
@@ -52,21 +54,23 @@ class Regression(NamedTuple):
         prior: CoefficientPrior,
         sigma: Float[Array, ""],
         auxiliary: Float[Array, "sampled"],
+        active: Bool[Array, "sampled"],
         regression_given: Callable[[Float[Array, "sampled"]], "Regression"],
     ) -> Evidence:
         """p(y | c) p(c) / q(c), where `auxiliary` picks the last coefficients c from this regression's posterior q.
 
         `regression_given` is the true likelihood of the other coefficients given c, of which they must be independent
         a priori; this regression need only resemble the truth. The mean over standard normal `auxiliary` is the true
-        likelihood, so a chain that also samples `auxiliary` has the exact posterior.
+        likelihood, so a chain that also samples `auxiliary` has the exact posterior. Coefficients that are not
+        `active` are padding, with no readings and a standard normal prior.
         """
-        exact = len(self.score) - len(auxiliary)
+        exact, auxiliary = len(self.score) - len(auxiliary), auxiliary * active
         draws, factor = self.draw(prior, sigma * jnp.pad(auxiliary, (exact, 0))[None])
         sampled = draws[0, exact:]
         others = prior._replace(precision=prior.precision[:exact, :exact])
         logdet, quadratic, count = regression_given(sampled).integrate(others)
-        proposal = auxiliary @ auxiliary + len(sampled) * jnp.log(2 * jnp.pi * sigma**2)
+        proposal = auxiliary @ auxiliary + active.sum() * jnp.log(2 * jnp.pi * sigma**2)
         penalty = sampled @ prior.precision[exact:, exact:] @ sampled
         return Evidence(
-            logdet - proposal + logdet_of(factor[exact:, exact:]), quadratic + penalty, count + len(sampled)
+            logdet - proposal + logdet_of(factor[exact:, exact:]), quadratic + penalty, count + active.sum()
         )

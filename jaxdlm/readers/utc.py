@@ -1,7 +1,7 @@
 """Taking a network's local standard time to UTC."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,3 +58,12 @@ def require_utc_offset(network: Network) -> UtcOffset:
     if offset.assumption:
         warnings.warn(offset.assumption, JaxdlmWarning, stacklevel=3)
     return offset
+
+
+def time_coordinates(network: Network) -> dict[str, Any]:
+    """For xarray: `time` on the network's clock, and `time_utc` if that is known, because CF readers assume UTC."""
+    coords: dict[str, Any] = {"time": ("time", network.times, {"long_name": "start of the hour, local standard time"})}
+    if offset := utc_offset(network):
+        about = {"long_name": "start of the hour, UTC"} | ({"comment": offset.assumption} if offset.assumption else {})
+        coords["time_utc"] = ("time", offset.to_utc(network.times).to_numpy(), about)
+    return coords

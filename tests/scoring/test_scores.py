@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxdlm.prediction.scores import aggregate, score_cells
 from jaxdlm.prediction.summaries import Summary
+from jaxdlm.scoring.scores import aggregate, score_cells
 
 
 def test_scores_of_a_normal_forecast_are_their_closed_forms():

@@ -18,8 +18,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import optimize, special
 
-from jaxdlm.models.base import typical_distance
-from jaxdlm.prediction.reporting_sites import AllSites, Columns, ReportingSites
+from jaxdlm.models.pilot import spread_evenly
+from jaxdlm.network.geometry import typical_distance
+from jaxdlm.scoring.reporting_sites import AllSites, Columns, ReportingSites
 
 Values = Float[np.ndarray, "times sites"]
 Distances = Float[np.ndarray, "sites sites"]
@@ -174,14 +175,6 @@ def _profile(
     return logdet / freedom + np.log(sill), sill
 
 
-def _spread_evenly(times: Int[np.ndarray, "times"], count: int) -> Int[np.ndarray, "chosen"]:
-    """About `count` of the times. Steps of the golden ratio, unlike equal ones, favour no hour of the day."""
-    if len(times) <= count:
-        return times
-    fractions = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1
-    return np.unique(times[(fractions * len(times)).astype(int)])
-
-
 def fit_variogram(values: Values, distances: Distances, drift: Drift | None = None) -> Variogram:
     """One variogram for all times, by restricted maximum likelihood with the mean and slopes free at each time.
 
@@ -193,7 +186,7 @@ def fit_variogram(values: Values, distances: Distances, drift: Drift | None = No
         return Variogram(max(float(np.nanvar(values)), 1e-12), spacing, 0.5)
     count = int(np.clip(_FITTED_READINGS // values.shape[1], *_FITTED_TIMES))
     count = count if len(design) == 1 else min(count, _FITTED_TIMES_IF_DRIFT_VARIES)
-    chosen = _spread_evenly(np.sort(np.concatenate([group.times for group in groups])), count)
+    chosen = spread_evenly(np.sort(np.concatenate([group.times for group in groups])), count)
     some_values, some_design = values[chosen], design if len(design) == 1 else design[chosen]
     some_groups = _groups(some_values, some_design)
 

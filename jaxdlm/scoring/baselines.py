@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdlm.models.covariates import covariate_names, covariate_values
+from jaxdlm.models.covariates import Columns
 from jaxdlm.models.transforms import TRANSFORMS
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.network import Network
-from jaxdlm.prediction.kriging import Drift, Kriged, Values, drift_or_ordinary, fit_variogram, krige
 from jaxdlm.prediction.metrics import METRICS, calendar, eight_hour_means
+from jaxdlm.scoring.kriging import Drift, Kriged, Values, drift_or_ordinary, fit_variogram, krige, leave_one_site_out
 
 KRIGING_METHODS = ("kriging", "drift-kriging")
 
@@ -25,18 +25,14 @@ def _kriged(
     return {"kriging": ordinary, "drift-kriging": drift_or_ordinary(with_drift, ordinary)}
 
 
-def _hourly_drift(network: Network, names: list[str]) -> Drift:
-    return covariate_values(network if network.covariates else network.select(hours=slice(1)), names)
-
-
-def daily_drift(network: Network, names: list[str]) -> Drift:
+def daily_drift(network: Network, columns: Columns) -> Drift:
     """Covariates for the MDA8. An hourly one becomes its own highest 8-hour mean over the same 17 windows."""
-    hourly = _hourly_drift(network, names)
+    hourly = columns.values(network)
     if not network.covariates:
         return hourly
     means = eight_hour_means(hourly.reshape(len(hourly), -1), network.start.hour)
     daily = np.fmax.reduce(means, axis=1).reshape(-1, *hourly.shape[1:])
-    return np.where([name in network.covariates for name in names], daily, hourly[:1])
+    return np.where([name in network.covariates for name in columns.owners], daily, hourly[:1])
 
 
 def observed_mda8(network: Network) -> Float[np.ndarray, "days sites"]:
@@ -45,23 +41,39 @@ def observed_mda8(network: Network) -> Float[np.ndarray, "days sites"]:
     return np.asarray(mda8.compute(mda8.of_readings(network.values), calendar(network.times, False)))
 
 
+def _transformed_mda8(network: Network, transform: str) -> Values:
+    # Positive readings can have an MDA8 that is truncated to 0.
+    return TRANSFORMS[transform].forward(np.maximum(observed_mda8(network), 0.5 if transform == "log" else -np.inf))
+
+
 def kriged_hours(training: Network, held: Network, transform: str, with_drift: bool = True) -> dict[str, Kriged]:
     """Each hour's readings, kriged to the sites of `held`, whose own readings are not used."""
-    names = covariate_names(training) if with_drift else []
-    drift = (_hourly_drift(training, names), _hourly_drift(held, names)) if names else None
+    columns = Columns.of(training)
+    drift = (columns.values(training), columns.values(held)) if with_drift and columns.owners else None
     return _kriged(TRANSFORMS[transform].forward(training.values), training.sites, held.sites, drift, period=24)
 
 
 def kriged_mda8(training: Network, held: Network, transform: str) -> dict[str, Kriged]:
     """Each day's observed MDA8, kriged with a variogram of its own. There is nothing if no day has one."""
-    daily, names = observed_mda8(training), covariate_names(training)
+    daily, columns = _transformed_mda8(training, transform), Columns.of(training)
     if np.isnan(daily).all():
         return {}
-    if transform == "log":
-        # Positive readings can have an MDA8 that is truncated to 0.
-        daily = np.maximum(daily, 0.5)
-    drift = (daily_drift(training, names), daily_drift(held, names)) if names else None
-    return _kriged(TRANSFORMS[transform].forward(daily), training.sites, held.sites, drift, period=1)
+    drift = (daily_drift(training, columns), daily_drift(held, columns)) if columns.owners else None
+    return _kriged(daily, training.sites, held.sites, drift, period=1)
+
+
+def left_out_kriging(network: Network, task: str, transform: str) -> dict[str, Kriged]:
+    """Each monitor's hours or MDA8 from the other monitors', with a variogram that was fitted to all."""
+    hourly, columns, distances = task == "hourly", Columns.of(network), distances_km(network.sites, network.sites)
+    values = TRANSFORMS[transform].forward(network.values) if hourly else _transformed_mda8(network, transform)
+    if np.isnan(values).all():
+        return {}
+    ordinary = leave_one_site_out(values, fit_variogram(values, distances), distances, period=24 if hourly else 1)
+    if not columns.owners:
+        return {"kriging": ordinary}
+    drift = columns.values(network) if hourly else daily_drift(network, columns)
+    with_drift = leave_one_site_out(values, fit_variogram(values, distances, drift), distances, drift)
+    return {"kriging": ordinary, "drift-kriging": drift_or_ordinary(with_drift, ordinary)}
 
 
 def naive_forecasts(past: Float[np.ndarray, "days 24 sites"]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -76,12 +88,14 @@ def naive_forecasts(past: Float[np.ndarray, "days 24 sites"]) -> dict[str, tuple
     return {"yesterday": (yesterday, spread(days[1:] - days[:-1])), "daily profile": (profile, spread(days - profile))}
 
 
-def normal_draws(
+def baseline_draws(
+    task: str,
     mean: Float[np.ndarray, "cells"],
     sd: Float[np.ndarray, "cells"],
     transform: str,
-    samples: int,
-    rng: np.random.Generator,
+    shocks: Float[np.ndarray, "draws cells"],
 ) -> Float[np.ndarray, "draws cells"]:
-    """A baseline's draws: independent and normal on the transformed scale."""
-    return TRANSFORMS[transform].back(mean + sd * rng.standard_normal((samples, len(mean))))
+    """A baseline's draws, which are normal on the transformed scale, from standard normal shocks."""
+    draws = TRANSFORMS[transform].back(mean + sd * shocks)
+    # The model's MDA8 is whole ppb. The kriged values were truncated already, so these draws are rounded.
+    return np.round(draws) if task == "mda8" else draws

@@ -4,8 +4,8 @@ import pytest
 from pykrige.ok import OrdinaryKriging
 from scipy import linalg, optimize
 
-from jaxdlm.prediction import kriging
-from jaxdlm.prediction.kriging import Variogram, baseline_transform, fit_variogram, krige, leave_one_site_out
+from jaxdlm.scoring import kriging
+from jaxdlm.scoring.kriging import Variogram, baseline_transform, fit_variogram, krige, leave_one_site_out
 from tests import reference
 
 SITES = reference.planar_sites(18)

@@ -1,0 +1,71 @@
+"""How the differences between places change through the season: their size, and how far they reach."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from jaxdlm.errors import InputError
+from jaxdlm.models import problems
+from jaxdlm.models.base import WEEK_HOURS
+from jaxdlm.network.geometry import distances_km
+from jaxdlm.report import canvas
+from jaxdlm.report.canvas import BLUE, SKY, WIDE, panels
+from jaxdlm.runs.run import Run, contents_of
+from jaxdlm.scoring.kriging import fit_variogram
+
+_MOST_RANGES = 26
+# A variogram is fitted to at most this many monitors, which keeps the figure quick on a national network.
+_MOST_SITES = 150
+
+
+def has_hourly_scale(run: Run) -> bool:
+    """Whether the model gave each hour a scale of its own."""
+    return bool(run.settings.fixed.get("hourly_scale"))
+
+
+def _scales(run: Run) -> pd.Series:
+    logs = [own["log_scale"].values[: own.sizes["reading_hour"]] for own in contents_of(run).derived]
+    return pd.Series(np.exp(run.settings.fixed["hourly_scale"] * np.concatenate(logs)), run.network.times)
+
+
+def _half_distances(run: Run) -> pd.Series:
+    """For each week or longer stretch, where the variogram has made half its rise across the network."""
+    windows = problems.restore(run.network, run.settings, contents_of(run).derived)
+    every = -(-len(run.network.sites) // _MOST_SITES)
+    values, sites = np.vstack([window.network.values for window in windows])[:, ::every], run.network.sites[::every]
+    distances, found = distances_km(sites, sites), {}
+    for rows in np.array_split(np.arange(len(values)), np.clip(len(values) // WEEK_HOURS, 1, _MOST_RANGES)):
+        if (np.isfinite(values[rows]).sum(axis=1) > 2).any():
+            range_km = fit_variogram(values[rows], distances).range_km
+            half = -range_km * np.log((1 + np.exp(-distances.max() / range_km)) / 2)
+            found[run.network.times[rows[len(rows) // 2]]] = half
+    return pd.Series(found, dtype=float)
+
+
+def plot_season(run: Run, *, width: float = WIDE) -> Figure:
+    """Each hour's scale, and the reach of the correlation between monitors week by week.
+
+    The scale is the model's own. The reach is only a description, from a variogram of each week's readings.
+
+    Args:
+        run: of the default model.
+        width: in inches.
+
+    Raises:
+        InputError: if the run's model has no hourly scale.
+    """
+    if not has_hourly_scale(run):
+        raise InputError("The run has no scale for each hour. Fit again with the default model.")
+    figure, (above, below) = panels(2, width, width, 2.0)
+    scales, reach = _scales(run), _half_distances(run)
+    above.plot(scales, color=SKY, linewidth=0.5, label="each hour")
+    above.plot(scales.rolling(24, 1, center=True).mean(), color=BLUE, linewidth=1.4, label="mean of 24 hours")
+    above.set(ylabel="× the usual", ylim=(0, None))
+    below.plot(reach.index, reach.to_numpy(), "o-", color=BLUE, markersize=4)
+    below.set(ylabel="km", ylim=(0, 1.15 * reach.max() if len(reach) else 1), xlim=above.get_xlim())
+    canvas.title(above, "size of the differences between places")
+    canvas.title(below, "how far they reach, week by week")
+    for axes in (above, below):
+        canvas.date_axis(axes, width)
+    canvas.legend_below(figure, above)
+    return figure

@@ -1,0 +1,40 @@
+"""What a run consists of."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+
+from jaxdlm.models.settings import Settings
+from jaxdlm.network.network import Network
+from jaxdlm.prediction.predictor import Fitted
+from jaxdlm.scoring.self_check import SelfCheck
+
+
+class Contents(NamedTuple):
+    """`derived` has, for each window, all that the model took from the readings before it was fitted."""
+
+    network: Network
+    settings: Settings
+    posterior: xr.Dataset
+    sample_stats: xr.Dataset
+    derived: tuple[xr.Dataset, ...]
+    notes: tuple[str, ...]
+    mode_doubts: tuple[str, ...]
+    check: SelfCheck | None = None
+
+    @property
+    def draws(self) -> dict[str, Float[np.ndarray, "draws windows"]]:
+        """Of the sampled parameters, chain after chain."""
+        count = self.settings.chains * self.settings.draws
+        return {
+            str(name): draws.values.reshape(count, -1)
+            for name, draws in self.posterior.items()
+            if name not in self.settings.fixed
+        }
+
+    @property
+    def fitted(self) -> Fitted:
+        """All that prediction needs."""
+        return Fitted(self.network, self.settings, self.derived, self.draws)

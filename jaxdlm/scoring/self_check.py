@@ -1,0 +1,167 @@
+"""The check that ends every fit: monitors are left out in turn and predicted, with the parameters held.
+
+It is quick because nothing is fitted again, and because a long window is cut down to pairs of days spread over it. The
+parameters and the daily shapes have seen the monitor that is left out, as has kriging's variogram, so both methods
+score a little better than they would at a new place.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxdlm.models import MODELS, problems
+from jaxdlm.models.base import Window
+from jaxdlm.models.settings import Settings
+from jaxdlm.network.network import Network
+from jaxdlm.prediction.metrics import METRICS, calendar
+from jaxdlm.prediction.predictor import Fitted, block_of, is_whole
+from jaxdlm.prediction.sampling import Reduction, Sampler, Series
+from jaxdlm.scoring.baselines import baseline_draws, left_out_kriging, observed_mda8
+from jaxdlm.scoring.kriging import baseline_transform
+from jaxdlm.scoring.scores import aggregate, score_cells
+from jaxdlm.statespace.banded.gap_layout import SMALL_NETWORK
+from jaxdlm.support.progress import Progress
+from jaxdlm.support.wording import counted
+
+_HOURS, _STRETCH_HOURS = 16 * 24, 48
+# Each stretch holds the 24 hours of two days' MDA8.
+_FIRST_HOUR = 7
+_DRAWS = 400
+_MOST_TURNS, _MOST_TURNS_IF_COSTLY = 32, 4
+
+
+class SelfCheck(NamedTuple):
+    """The scores, indexed by task and method as in `Validation.summary`, and a sentence on how they were made."""
+
+    scores: pd.DataFrame
+    method: str
+
+
+def _rows(network: Network) -> Int[np.ndarray, "rows"]:
+    """All of a short window, or stretches spread evenly over a long one."""
+    first = (_FIRST_HOUR - network.start.hour) % 24
+    if len(network.values) < first + _HOURS + _STRETCH_HOURS:
+        return np.arange(len(network.values))
+    days = np.linspace(0, (len(network.values) - first - _STRETCH_HOURS) // 24, _HOURS // _STRETCH_HOURS).astype(int)
+    return (first + 24 * days[:, None] + np.arange(_STRETCH_HOURS)).ravel()
+
+
+def _excerpt(network: Network, rows: Int[np.ndarray, "rows"]) -> Network:
+    covariates = {name: values[rows] for name, values in network.covariates.items()}
+    return replace(network, values=network.values[rows], start=network.times[rows[0]], covariates=covariates)
+
+
+def _turns(sites: int, most: int) -> list[Int[np.ndarray, "left_out"]]:
+    """One site a turn if there are few. Otherwise a few scattered sites a turn, and perhaps not all sites."""
+    turns = min(sites, most)
+    each = min(math.ceil(sites / turns), max(sites // 16, 1 + (sites > 8)))
+    chosen = np.unique(np.linspace(0, sites - 1, turns * each).round().astype(int))
+    return [chosen[turn::turns] for turn in range(turns)]
+
+
+class _Part(NamedTuple):
+    """Some hours of one window: its number, their believed readings, and those as the model sees them."""
+
+    window: int
+    readings: Network
+    seen: Window
+    rows: Int[np.ndarray, "rows"]
+
+
+def _parts(fitted: Fitted) -> Iterator[_Part]:
+    settings, model = fitted.settings, MODELS[fitted.settings.model]
+    cuts, windows = problems.cut(fitted.network, settings), problems.restore(fitted.network, settings, fitted.derived)
+    full = [index for index, own in enumerate(cuts) if len(own.values) == len(cuts[0].values)]
+    count = int(np.clip(_HOURS // len(cuts[0].values), 1, min(len(full), 2)))
+    for index in (full[int((part + 0.5) * len(full) / count)] for part in range(count)):
+        seen = windows[index]
+        rows = _rows(seen.network) if model.stationary else np.arange(len(seen.network.values))
+        believed = replace(cuts[index], values=np.where(seen.network.mask, cuts[index].values, np.nan))
+        yield _Part(index, _excerpt(believed, rows), seen._replace(network=_excerpt(seen.network, rows)), rows)
+
+
+def _without(part: _Part, left_out: Int[np.ndarray, "left_out"], settings: Settings) -> Window:
+    network, kept = part.seen.network, np.delete(np.arange(len(part.readings.sites)), left_out)
+    others = network.select(network.sites.index[kept])
+    return Window(others, MODELS[settings.model].restricted(others, part.seen.derived, part.rows, kept))
+
+
+def _model_draws(
+    fitted: Fitted, part: _Part, turns: Sequence[Int[np.ndarray, "left_out"]]
+) -> Iterator[Float[np.ndarray, "draws hours left_out"]]:
+    """A lane for each turn, at the parameters' medians."""
+    settings, network = fitted.settings, part.seen.network
+    windows = [_without(part, left_out, settings) for left_out in turns]
+    built = problems.build(windows, settings)
+    held = {name: np.full((1, len(turns)), np.median(draws[:, part.window])) for name, draws in fitted.draws.items()}
+    sampler, hours = Sampler(built, held, 1), np.arange(len(network.values))
+    blocks = [
+        block_of([window], built[0], network.select(network.sites.index[left_out]), len(turns[0]), joint=False)
+        for window, left_out in zip(windows, turns, strict=True)
+    ]
+    series = Series(hours, network.values, hours)
+    reduction = Reduction(settings.transform, "hourly", calendar(pd.DatetimeIndex([0]), False))
+    for own in sampler.rounds(np.arange(len(turns))[:, None], settings.seed, parameter_draws=1):
+        chosen = [blocks[turn] for turn in own.lanes.windows[:, 0]]
+        yield from own.at_points(series, reduction, chosen, math.ceil(_DRAWS / sampler.lane_draws))
+
+
+def _cells(
+    task: str, method: str, draws: Float[np.ndarray, "draws times"], truth: Float[np.ndarray, "times"]
+) -> pd.DataFrame:
+    known = np.isfinite(truth) & np.isfinite(draws[0])
+    return score_cells(draws[:, known], truth[known]).assign(task=task, method=method)
+
+
+def _score(fitted: Fitted, part: _Part, turns: Sequence[Int[np.ndarray, "left_out"]]) -> Iterator[list[pd.DataFrame]]:
+    """The scored cells of each turn."""
+    readings, transform = part.readings, baseline_transform(fitted.settings.transform)
+    truths = {"hourly": readings.values} | ({"mda8": observed_mda8(readings)} if readings.pollutant == "ozone" else {})
+    baselines = {task: left_out_kriging(readings, task, transform) for task in truths}
+    clock = calendar(readings.times, is_whole(fitted.network))
+    shocks = np.random.default_rng(fitted.settings.seed).standard_normal((_DRAWS, len(readings.values)))
+    for left_out, draws in zip(turns, _model_draws(fitted, part, turns), strict=True):
+        cells = []
+        for column, site in enumerate(left_out):
+            for task, truth in truths.items():
+                own = {"model": np.asarray(METRICS[task].compute(draws[..., column].T, clock)).T}
+                for method, (mean, sd) in baselines[task].items():
+                    own[method] = baseline_draws(task, mean[:, site], sd[:, site], transform, shocks[:, : len(truth)])
+                wanted = np.where(np.isfinite(own["model"]).all(axis=0), truth[:, site], np.nan)
+                cells += [_cells(task, method, values, wanted) for method, values in own.items()]
+        yield cells
+
+
+def self_check(fitted: Fitted, progress: Progress) -> SelfCheck | None:
+    """None if too few monitors have readings for one to be left out."""
+    parts = [part for part in _parts(fitted) if (part.readings.mask.sum(axis=1) > 2).any()]
+    sites, model = len(fitted.network.sites), MODELS[fitted.settings.model]
+    if not parts:
+        return None
+    cheap = model.stationary and sites <= SMALL_NETWORK
+    turns, cells = _turns(sites, _MOST_TURNS if cheap else _MOST_TURNS_IF_COSTLY), []
+    progress("Checking", 0, len(parts) * len(turns))
+    for done, own in enumerate((own for part in parts for own in _score(fitted, part, turns)), start=1):
+        cells += own
+        progress("Checking", done, len(parts) * len(turns))
+    scores = aggregate(pd.concat(cells), ["task", "method"]).set_index(["task", "method"])
+    if scores.empty:
+        return None
+    count, hours = sum(map(len, turns)), sum(len(part.rows) for part in parts)
+    who = f"{'All' if count == sites else f'{count:,} of the'} {sites:,} monitors"
+    how = "one" if len(turns[0]) == 1 else f"up to {len(turns[0])}"
+    when = (
+        "the whole period"
+        if hours == len(fitted.network.values)
+        else f"{counted(round(hours / 24), 'day')} of the period"
+    )
+    return SelfCheck(
+        scores,
+        f"{who} were left out, {how} at a time, and predicted over {when}. The parameters and kriging's variogram were "
+        "held at their values from all monitors, so both methods score a little better than they would at a new place.",
+    )

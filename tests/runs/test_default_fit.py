@@ -1,0 +1,138 @@
+"""Whole fits of the default model: by each route, with windows and covariates, and on faulty readings."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import jaxdlm
+from jaxdlm.models.stationary.parameters import EXAMPLE
+from jaxdlm.runs.run import approximated
+from tests import reference
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
+FREE = ("sigma2", "range_km", "persistence", "level_sd", "site_sd")
+# With few free parameters the chains are quick. All the model's features are on.
+HELD = {name: value for name, value in (reference.STATIONARY_VALUES | EXAMPLE).items() if name not in FREE}
+
+
+def standard_errors(draws, truth):
+    return float((draws.mean() - truth) / draws.std())
+
+
+@pytest.fixture(scope="module")
+def season():
+    return jaxdlm.simulate(8, 30, fix=HELD | {"hourly_scale": 0})
+
+
+@pytest.fixture(scope="module")
+def default_run(season):
+    return jaxdlm.fit(season)
+
+
+def test_a_long_series_is_approximated_says_so_and_recovers_the_parameters(default_run):
+    """Each bound is 4 posterior standard deviations, so a false alarm is rarer than 1 in 2,000."""
+    assert approximated(default_run) and default_run.doubts == ()
+    assert any("normal approximation" in note and "efficiency" in note for note in default_run.notes)
+    for name in ("range_km", "nugget", "persistence", "level_sd", "site_sd"):
+        assert abs(standard_errors(np.log(default_run.posterior[name]), np.log(EXAMPLE[name]))) < 4, name
+    assert default_run.posterior["persistence"].std() < 0.02
+
+
+def test_every_fit_checks_itself_beside_kriging_and_keeps_the_scores(default_run, tmp_path):
+    check = default_run.check
+    assert list(check.index) == [(task, method) for task in ("hourly", "mda8") for method in ("model", "kriging")]
+    assert check.attrs["method"].startswith("All 8 monitors were left out, one at a time")
+    assert "held" in check.attrs["method"] and check["count"].nunique() == 2
+    # The left-out monitor's own readings would make its errors vanish, and wrong places would make them far larger.
+    assert check.loc[("hourly", "model"), "rmse"] == pytest.approx(check.loc[("hourly", "kriging"), "rmse"], rel=0.15)
+    default_run.save(tmp_path / "run.nc")
+    pd.testing.assert_frame_equal(jaxdlm.load(tmp_path / "run.nc").check, check)
+
+
+def test_the_pseudo_marginal_chain_agrees_with_the_approximation_and_resumes(season, tmp_path):
+    options, path = {"fix": HELD, "transform": "sqrt", "check": False}, tmp_path / "run.checkpoint"
+    assert jaxdlm.core.problem(season, fix=HELD).auxiliary_size > 0
+    chains, normal = jaxdlm.fit(season, draws=400, **options), jaxdlm.fit(season, **options)
+    assert approximated(normal) and not approximated(chains)
+    for name, ess in chains.summary()["ess_bulk"].items():
+        exact, quick = np.log(chains.posterior[name]), np.log(normal.posterior[name])
+        # 4 Monte Carlo standard errors of the chains, and a tenth of a standard deviation for the approximation.
+        assert abs(standard_errors(exact, quick.mean())) < 0.1 + 4 / ess**0.5, name
+        assert float(quick.std() / exact.std()) == pytest.approx(1, abs=0.1 + 4 / (2 * ess) ** 0.5), name
+
+    def interrupt(stage, done, total):
+        if stage == "Sampling" and done > 0:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        jaxdlm.fit(season, draws=20, checkpoint=path, progress=interrupt, **options)
+    resumed = jaxdlm.fit(season, draws=20, checkpoint=path, resume=True, **options)
+    xr.testing.assert_identical(resumed.posterior, chains.posterior.isel(draw=slice(20)))
+
+
+def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_chains(monkeypatch):
+    calm, rough = (jaxdlm.simulate(8, 7, fix=HELD | {"hourly_scale": 0, "sigma2": own}) for own in (0.05, 0.2))
+    network = replace(calm, values=np.vstack([calm.values, rough.values]))
+    monkeypatch.setattr("jaxdlm.inference.chains.least_efficiency", lambda long_series: np.array([0, 2]))
+    run = jaxdlm.fit(network, fix=HELD, transform="sqrt", window="7d", check=False)
+    assert (run.sample_stats["n_steps"].min(("chain", "draw")) > 0).values.tolist() == [False, True]
+    assert any("1 window (2) are from exact chains" in note for note in run.notes) and run.doubts == ()
+    for window, truth in ((1, 0.05), (2, 0.2)):
+        assert abs(standard_errors(np.log(run.posterior["sigma2"].sel(window=window)), np.log(truth))) < 4
+    spread = run.predict(network.sites.mean().to_frame("middle").T)["sd"]
+    assert spread[168:].mean() > 1.5 * spread[:168].mean()
+
+
+def test_the_slope_of_a_covariate_with_a_daily_cycle_and_gaps_is_recovered():
+    """Over the replicates, the errors in posterior standard deviations must pass a χ² test at the level 1 in 1,000."""
+    errors = []
+    for seed in range(6):
+        network, rng = jaxdlm.simulate(8, 14, seed=seed, fix=HELD | {"hourly_scale": 0}), np.random.default_rng(seed)
+        day = np.cos((network.times.hour.to_numpy()[:, None] - 15) * np.pi / 12)
+        heat = 1.3 * day + rng.normal(0, 0.3, (len(day), 1)) + rng.normal(0, 0.15, network.values.shape)
+        heat /= heat[network.mask].std()
+        values = (np.sqrt(network.values) + 0.8 * heat) ** 2
+        heat[~network.mask], heat[100, 0] = np.nan, np.nan
+        run = jaxdlm.fit(
+            replace(network, values=values, covariates={"heat": heat}), fix=HELD, transform="sqrt", check=False
+        )
+        errors.append(standard_errors(run.posterior["slope_heat"], 0.8))
+        assert run.posterior["slope_heat"].std() < 0.06
+    assert np.sum(np.square(errors)) < stats.chi2(6).isf(0.001)
+    assert any("'heat' lacks" in note for note in run.notes)
+
+
+def test_three_spikes_leave_the_other_hours_intervals_alone_and_a_stuck_monitor_is_named(real_data):
+    folder = real_data / "networks" / "chicago-2013"
+    network = jaxdlm.read(folder / "observations.csv.gz", sites=folder / "sites.csv")
+    network = network.select(network.sites.index[:8], slice(24 * 30, 24 * 40))
+    point, spikes = network.sites.mean().to_frame("middle").T, ([40, 110, 200], [1, 4, 6])
+
+    def widths(values):
+        run = jaxdlm.fit(replace(network, values=values), check=False)
+        table = run.predict(point, samples=4000)
+        return run, np.delete((table["q0.975"] - table["q0.025"]).to_numpy(), spikes[0]).mean()
+
+    spiked, stuck = network.values.copy(), network.values.copy()
+    spiked[spikes], stuck[48:192, 2] = 600, 31
+    (_, clean), (run, with_spikes), (stuck_run, with_stuck) = map(widths, (network.values, spiked, stuck))
+    assert with_spikes == pytest.approx(clean, rel=0.05)
+    assert any("no weight to 3 suspect readings" in note for note in run.notes)
+    assert run.fill()["mean"].max() == 600
+    assert with_stuck < 1.25 * clean
+    assert any(network.sites.index[2] in note and "stuck" in note for note in stuck_run.notes)
+
+
+def test_more_than_a_hundred_sites_are_fitted_and_predicted_honestly():
+    """The coverage of 30 places over two days has a standard deviation near 0.012, so the bound is 4 of them."""
+    network = jaxdlm.simulate(140, 2, fix=HELD | {"hourly_scale": 0})
+    fitted, held = network.select(network.sites.index[:110]), network.select(network.sites.index[110:])
+    run = jaxdlm.fit(fitted, fix=HELD, transform="sqrt", check=False)
+    assert abs(standard_errors(run.posterior["persistence"], EXAMPLE["persistence"])) < 4
+    table = run.predict(held.sites)
+    lower, upper = (table.pivot(index="time", columns="site", values=name).to_numpy() for name in ("q0.025", "q0.975"))
+    assert ((lower <= held.values) & (held.values <= upper))[held.mask].mean() == pytest.approx(0.95, abs=0.048)
