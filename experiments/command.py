@@ -31,7 +31,7 @@ class Request(NamedTuple):
     seed: int
 
     def design(self) -> Design:
-        """Read the data, choose the sites, and say what was decided."""
+        """Read the data, which are in ppb, choose the sites, and say what was decided."""
         if self.data is None:
             raise InputError("Give --data DIR, a folder with observations.csv[.gz] and sites.csv.")
         readings = [
@@ -39,7 +39,7 @@ class Request(NamedTuple):
         ]
         if len(readings) != 1 or not (self.data / "sites.csv").is_file():
             raise InputError(f"{self.data} must hold sites.csv, and either observations.csv or observations.csv.gz.")
-        network = jaxdlm.read(readings[0], sites=self.data / "sites.csv")
+        network = jaxdlm.read(readings[0], sites=self.data / "sites.csv", units="ppb")
         design = choose_design(network, self.seed)
         for note in (*network.notes, *design.notes):
             say(note)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Int, UInt32
 from jaxdlm.errors import NumericalError
 from jaxdlm.inference.anchors import anchored
 from jaxdlm.inference.diagnostics import ESS_WANTED, RHAT_LIMIT, diagnose
-from jaxdlm.inference.importance import least_efficiency
+from jaxdlm.inference.importance import LEAST_EFFICIENCY
 from jaxdlm.inference.independent import independent_draws
 from jaxdlm.inference.lanes import Lanes, agree, stack, take
 from jaxdlm.inference.modes import Modes
@@ -23,7 +23,7 @@ from jaxdlm.models.base import Problem
 _BURST_SECONDS = 1.0
 _LONGEST_BURST = 250
 # An automatic run looks at its chains when they have these shares of the default number of draws.
-_SHARES_OF_DRAWS = (0.2, 0.3, 0.45, 0.7, 1.0)
+_SHARES_OF_DRAWS = (0.2, 0.3, 0.45, 0.7, 1.0, 1.4, 2.0)
 
 
 class Schedule(NamedTuple):
@@ -153,7 +153,7 @@ def run_chains(
         chains, modes = resumed.chains, resumed.modes
     approximated = np.zeros(len(problems), bool)
     if schedule.automatic and modes is not None:
-        approximated = modes.efficiency >= least_efficiency(problems[0].auxiliary_size > 0)
+        approximated = modes.efficiency >= LEAST_EFFICIENCY
 
     records, count = {}, schedule.draws
     if len(chained := np.flatnonzero(~approximated)):

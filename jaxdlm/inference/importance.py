@@ -10,6 +10,7 @@ References:
     Mira, Solgi and Imparato (2013), Zero variance Markov chain Monte Carlo, Statistics and Computing 23.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,12 @@ from jaxtyping import Float
 
 from jaxdlm.inference.climbing import Position, Question, Root, Search, inverse_root
 
-# From this efficiency on, the weights are even enough to correct the mean and the covariance.
-GOOD_EFFICIENCY = 0.35
-# On a long series chains take minutes, and the parameters' spread hardly reaches the predictions, so this will do.
-_FAIR_EFFICIENCY = 0.1
-_FEWEST_PAIRS = 32
-_MOST_ROUNDS = 3
+# Below the first efficiency chains are run, and below the second the approximation is called rough.
+LEAST_EFFICIENCY, GOOD_EFFICIENCY = 0.1, 0.35
+# The weights correct the mean and the covariance only if they are worth this many independent draws.
+_EFFECTIVE_DRAWS = 22
+# Pairs of draws in each round. A short series has a less normal posterior, and its likelihood is cheap.
+_PAIRS_IF_LONG, _PAIRS_IF_SHORT = (32, 32, 32), (32, 112, 112)
 
 
 class Normal(NamedTuple):
@@ -43,15 +44,10 @@ class Normal(NamedTuple):
     evidence_slopes: Float[np.ndarray, "coordinates 3"]
 
 
-def least_efficiency(long_series: bool) -> float:
-    """What an approximation needs to stand in for a chain."""
-    return _FAIR_EFFICIENCY if long_series else GOOD_EFFICIENCY
-
-
-def _spanning_draws(size: int, rng: np.random.Generator) -> Float[np.ndarray, "pairs coordinates"]:
-    """Standard normal draws in orthogonal sets, so that gradients along them determine a whole Hessian."""
-    frames = [np.linalg.qr(rng.standard_normal((size, size)))[0] for _ in range(-(-_FEWEST_PAIRS // size))]
-    directions = np.vstack(frames)[: max(size, _FEWEST_PAIRS)]
+def _spanning_draws(size: int, count: int, rng: np.random.Generator) -> Float[np.ndarray, "pairs coordinates"]:
+    """At least `count` standard normal draws in orthogonal sets, so that gradients along them give a whole Hessian."""
+    frames = [np.linalg.qr(rng.standard_normal((size, size)))[0] for _ in range(math.ceil(count / size))]
+    directions = np.vstack(frames)[: max(size, count)]
     return directions * np.sqrt(rng.chisquare(size, (len(directions), 1)))
 
 
@@ -72,8 +68,8 @@ def _importance_step(white: np.ndarray, gradients: np.ndarray, weights: np.ndarr
 
 def check_normal(centre: Position, root: Root, auxiliary: int, rng: np.random.Generator) -> Search[Normal]:
     """Improve an approximation until it passes the check, for at most a few rounds."""
-    for attempt in range(_MOST_ROUNDS):
-        half = _spanning_draws(len(centre), rng)
+    for attempt, pairs in enumerate(_PAIRS_IF_LONG if auxiliary else _PAIRS_IF_SHORT):
+        half = _spanning_draws(len(centre), pairs, rng)
         white, fresh = np.vstack([half, -half]), rng.standard_normal((2 * len(half), auxiliary))
         answer = yield Question(centre + white @ root.T, fresh)
         gradients = answer.gradients @ root
@@ -83,10 +79,10 @@ def check_normal(centre: Position, root: Root, auxiliary: int, rng: np.random.Ge
         weights = np.exp(log_weights - log_weights.max())
         weights /= weights.sum()
         efficiency = 1 / (len(weights) * weights @ weights)
-        good = efficiency >= GOOD_EFFICIENCY
+        good = efficiency * len(weights) >= _EFFECTIVE_DRAWS
         shift, change = _importance_step(white, gradients, weights) if good else _variational_step(white, gradients)
         centre, root = centre + root @ shift, root @ change
-        if good or (attempt and efficiency >= least_efficiency(auxiliary > 0)):
+        if good or (attempt and efficiency >= LEAST_EFFICIENCY):
             break
     parts = answer.evidence.copy()
     parts[:, 1] = np.log(parts[:, 1])

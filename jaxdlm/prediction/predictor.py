@@ -128,8 +128,11 @@ class Predictor:
         self._windows = problems.restore(self._network, settings, fitted.derived, forecast=ahead > 0)
         built = problems.build(self._windows, settings)
         self._problem, self._sampler = built[0], Sampler(built, fitted.draws, len(built))
-        self._series = Series(joined_rows(self._windows, built[0]), self.metric.of_readings(longer.values), periods)
-        self._reduction = Reduction(settings.transform, metric, calendar(hours, is_whole(network)))
+        # Hours need no others, and without them forecasts of one length share their compiled code.
+        used = needed if self.metric.period == "hour" else slice(0, None)
+        rows, readings = joined_rows(self._windows, built[0]), self.metric.of_readings(longer.values)
+        self._series = Series(rows[used], readings[used], periods - used.start)
+        self._reduction = Reduction(settings.transform, metric, calendar(hours[used], is_whole(network)))
 
     def uses_gap(self) -> Bool[np.ndarray, "periods sites"]:
         """Whether a period at a monitor draws on any hour without a reading."""

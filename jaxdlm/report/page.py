@@ -130,6 +130,7 @@ def write(
         scores=None if scores is None else tables.score_table(scores),
         check=None if check is None else tables.score_table(check),
         check_method=None if run.check is None else run.check.attrs["method"],
+        with_drift=any(own is not None and "drift-kriging" in own.scores["method"].values for own in (scores, check)),
         pictures=_pictures(drawings, progress or silent),
         version=version("jaxdlm"),
     )

@@ -138,6 +138,8 @@ assert all(jax.config.values[name] == value for name, value in before.items())
 jax.config.update("jax_num_cpu_devices", 3)
 assert jax.device_count() == 3
 from jaxdlm.inference.late_import import blackjax
+
+pytestmark = pytest.mark.slow
 with jax.checking_leaks():
     jax.jit(lambda x: blackjax() and x)(1.0)
 """

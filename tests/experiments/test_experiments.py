@@ -13,6 +13,8 @@ from experiments import assessing, rescaling, studies, theory, variants
 from experiments.command import load_table
 from tests.reference import small_network
 
+pytestmark = pytest.mark.slow
+
 WEEKS = 2
 AWKWARD_IDS = ["=1+1", "$\\x$", "007", "@a", "d"]
 

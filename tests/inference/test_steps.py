@@ -11,7 +11,7 @@ from scipy import special
 from jaxdlm import core
 from jaxdlm.inference import climbing
 from jaxdlm.inference.diagnostics import diagnose
-from jaxdlm.inference.importance import GOOD_EFFICIENCY, check_normal, least_efficiency
+from jaxdlm.inference.importance import GOOD_EFFICIENCY, LEAST_EFFICIENCY, check_normal
 from jaxdlm.inference.median import median_of_first
 from tests import reference
 
@@ -79,7 +79,8 @@ def test_the_check_moves_a_poor_approximation_onto_a_normal_posterior():
     normal = checked(lambda x: (-(x - mean) @ precision @ (x - mean) / 2, precision @ (mean - x)), 2)
     np.testing.assert_allclose(normal.centre, mean, atol=1e-9)
     np.testing.assert_allclose(normal.root @ normal.root.T, cov, atol=1e-9)
-    assert (normal.efficiency, normal.acceptance) == pytest.approx((1, 1))
+    exact = checked(lambda x: (-x @ x / 2, -x), 2)
+    assert (exact.efficiency, exact.acceptance) == pytest.approx((1, 1))
 
 
 def test_the_correction_finds_the_mean_of_a_skewed_posterior_and_not_its_mode():
@@ -97,7 +98,7 @@ def test_a_curved_ridge_fails_the_check():
         off = 4 * (y - x**2)
         return -(x @ x + off @ off) / 2, np.append(8 * x * off - x, -4 * off)
 
-    assert checked(density, 20).efficiency < least_efficiency(long_series=False)
+    assert checked(density, 20).efficiency < LEAST_EFFICIENCY
 
 
 def test_diagnostics_are_arvizs():

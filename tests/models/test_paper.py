@@ -11,6 +11,8 @@ from jaxdlm.models.paper.parameters import PARAMETERS
 from jaxdlm.statespace.periodic import engine as periodic
 from tests import reference
 
+pytestmark = pytest.mark.slow
+
 DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
 VALUES = DEFAULTS | {"range_km": 60.0, "sigma2": 0.7, "a1": 1.5, "a2": -3.0, "range_12h_km": 70.0, "tau2_scale": 3.0}
 SHARED = VALUES | {"range_12h_km": 25.0}

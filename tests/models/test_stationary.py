@@ -72,6 +72,7 @@ def test_networks_of_similar_size_share_their_compiled_code():
     assert jax.tree.map(np.shape, jax.tree.leaves(first)) == jax.tree.map(np.shape, jax.tree.leaves(second))
 
 
+@pytest.mark.slow
 def test_banded_engine_matches_the_scan_engine():
     values = EXAMPLE | {name: 0.0 for name in VALUES if name.startswith("spread")}
     network = reference.small_network()
@@ -200,9 +201,9 @@ def test_derivatives_in_both_modes_are_the_finite_differences():
     def height(position):
         return core.marginal_init(problem, position, shocks).log_density
 
-    expected = (height(centre + 1e-5 * direction) - height(centre - 1e-5 * direction)) / 2e-5
-    assert jax.jit(jax.grad(height))(centre) @ direction == pytest.approx(expected, rel=1e-6)
-    assert jax.jvp(height, (centre,), (direction,))[1] == pytest.approx(expected, rel=1e-6)
+    expected = float(height(centre + 1e-5 * direction) - height(centre - 1e-5 * direction)) / 2e-5
+    assert float(jax.jit(jax.grad(height))(centre) @ direction) == pytest.approx(expected, rel=1e-6)
+    assert float(jax.jvp(height, (centre,), (direction,))[1]) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.slow

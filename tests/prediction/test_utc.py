@@ -22,6 +22,7 @@ def fitted(**changes):
 
 
 @pytest.mark.parametrize(("metric", "second"), [("hourly", "2021-05-31T19:30"), ("mda8", "2021-06-01T18:30")])
+@pytest.mark.slow
 def test_utc_changes_only_the_labels_and_a_day_stays_local(tmp_path, metric, second):
     run, options = fitted(utc_offset_hours=5.5), {"metric": metric, "samples": 4}
     local, table = run.fill(**options), run.fill(utc=True, **options)

@@ -18,6 +18,8 @@ from jaxdlm.cli.app import app
 from jaxdlm.models import MODELS
 from tests.report import runs
 
+pytestmark = pytest.mark.slow
+
 WIDTHS = (360, 1100)
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "

@@ -77,7 +77,7 @@ def test_the_pseudo_marginal_chain_agrees_with_the_approximation_and_resumes(sea
 def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_chains(monkeypatch):
     calm, rough = (jaxdlm.simulate(8, 7, fix=HELD | {"hourly_scale": 0, "sigma2": own}) for own in (0.05, 0.2))
     network = replace(calm, values=np.vstack([calm.values, rough.values]))
-    monkeypatch.setattr("jaxdlm.inference.chains.least_efficiency", lambda long_series: np.array([0, 2]))
+    monkeypatch.setattr("jaxdlm.inference.chains.LEAST_EFFICIENCY", np.array([0, 2]))
     run = jaxdlm.fit(network, fix=HELD, transform="sqrt", window="7d", check=False)
     assert (run.sample_stats["n_steps"].min(("chain", "draw")) > 0).values.tolist() == [False, True]
     assert any("1 window (2) are from exact chains" in note for note in run.notes) and run.doubts == ()

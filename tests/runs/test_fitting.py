@@ -16,7 +16,7 @@ from jaxdlm.models import MODELS
 from jaxdlm.statespace import linalg
 from tests import reference
 
-pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
 PAPER = {"model": "paper", "window": "7d", "draws": 150, "warmup": 150, "check": False}
 
 
@@ -205,7 +205,9 @@ def test_negative_readings_are_counted_and_act_as_zero():
 def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(paper_network, tmp_path):
     options, path = {"model": "paper", "window": "7d", "check": False}, tmp_path / "run.checkpoint"
     run = jaxdlm.fit(paper_network, **options)
-    assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws < 1000
+    stops = [200, 300, 450, 700, 1000, 1400, 2000]
+    assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws in stops
+    assert jaxdlm.fit(paper_network, draws=stops[stops.index(run.settings.draws) - 1], **options).doubts != ()
     with pytest.raises(KeyboardInterrupt):
         jaxdlm.fit(paper_network, checkpoint=path, progress=interrupt_once_sampling, **options)
     xr.testing.assert_identical(

@@ -123,7 +123,7 @@ def test_the_variogram_maximises_the_likelihood_of_the_contrasts(drift):
 
 def test_a_large_network_takes_the_shape_from_some_hours_and_the_sill_from_all(monkeypatch):
     monkeypatch.setattr(kriging, "_FITTED_READINGS", 18 * 96)
-    values, chosen = simulated(24 * 20, None), kriging._spread_evenly(np.arange(24 * 20), 96)
+    values, chosen = simulated(24 * 20, None), kriging.spread_evenly(np.arange(24 * 20), 96)
     assert len(set(chosen % 24)) == 24 and np.diff(chosen).max() <= 2 * 5
     found = fit_variogram(values, D)
     np.testing.assert_allclose(found[1:], fit_variogram(values[chosen], D)[1:], rtol=1e-3)

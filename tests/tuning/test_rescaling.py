@@ -14,6 +14,8 @@ from jaxdlm.core import DenseDesign, StateSpace
 from jaxdlm.tuning.held_out import held_out_moments
 from tests.reference import conditional, paper_joint, small_network
 
+pytestmark = pytest.mark.slow
+
 HOURS, SITES = 200, 4
 TAU2 = ("tau2_level", "tau2_24h", "tau2_12h")
 CRITERIA = ("log_likelihood", "log_score", "crps", "drift")

@@ -9,6 +9,7 @@ import pytest
 
 import jaxdlm
 from jaxdlm.cli.scores import ratios
+from jaxdlm.models.covariates import Columns
 from jaxdlm.scoring import baselines
 from jaxdlm.scoring.kriging import fit_variogram
 from jaxdlm.scoring.scores import aggregate
@@ -47,7 +48,7 @@ def test_mda8_baselines_krige_each_days_observed_mda8():
 def test_an_hourly_covariate_becomes_its_highest_eight_hour_mean():
     heat = np.random.default_rng(0).normal(0.3, 0.1, PLAIN.values.shape)
     heat[26:50, 0] = np.nan
-    drift = baselines.daily_drift(replace(HILLY, covariates={"heat": heat}), ["height", "heat"])
+    drift = baselines.daily_drift(replace(HILLY, covariates={"heat": heat}), Columns(("height",), (), ("heat",)))
     means = pd.DataFrame(heat, PLAIN.times)[::-1].rolling(8, min_periods=6).mean()[::-1].between_time("7:00", "23:00")
     np.testing.assert_allclose(drift[:5, :, 1], means.resample("D").max())
     assert np.isnan(drift[1, 0, 1]) and (drift[..., 0] == HEIGHTS).all()
@@ -73,6 +74,7 @@ def test_a_constant_field_gives_its_own_mda8_without_the_bias_of_a_second_trunca
 
 
 @pytest.mark.parametrize(("name", "crps"), [("chicago-2013", 2.99), ("denver-2022", 2.32)])
+@pytest.mark.slow
 def test_mda8_kriging_scores_as_a_separate_implementation_did(real_data, name, crps):
     """The figures have two decimals, and 1% is over eight times the Monte Carlo error of either."""
     folder = real_data / "networks" / name

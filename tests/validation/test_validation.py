@@ -21,6 +21,7 @@ def validation():
     return jaxdlm.validate(NETWORK, folds=2, fix=MODELS["stationary"].example, samples=120)
 
 
+@pytest.mark.slow
 def test_the_true_model_is_calibrated_and_uses_time_where_kriging_cannot(validation):
     scores = validation.summary()
     assert scores.loc[("hourly", "model"), "count"] == scores.loc[("hourly", "kriging"), "count"] == NETWORK.mask.sum()
@@ -31,6 +32,7 @@ def test_the_true_model_is_calibrated_and_uses_time_where_kriging_cannot(validat
     assert scores.loc[("forecast", "model"), "crps"] < scores.loc[("forecast", "yesterday"), "crps"]
 
 
+@pytest.mark.slow
 def test_sites_and_weeks_add_up_to_the_overall_scores_and_survive_the_file(validation, tmp_path):
     validation.save(tmp_path / "scores.json")
     loaded = jaxdlm.Validation.load(tmp_path / "scores.json")

@@ -1,0 +1,130 @@
+"""Validate the default model on real networks by 4 folds, and print the accuracy tables as Markdown."""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import jaxdlm
+
+
+class Case(NamedTuple):
+    """A network's folder, the covariate to use if any, and whether to score gaps and forecasts too."""
+
+    folder: str
+    covariate: str | None = None
+    hidden_hours: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.folder if self.covariate is None else f"{self.folder}+{self.covariate}"
+
+
+CASES = (
+    *(Case(folder, hidden_hours=True) for folder in ("chicago-2013", "denver-2022", "madrid-2018")),
+    *map(Case, ("saxony-2018", "eastern-us-2024", "europe-2018", "sao-paulo-2018", "north-china-2019")),
+    Case("saxony-2018", "elevation"),
+    Case("europe-2018", "elevation"),
+    Case("sao-paulo-2018", "ozone_model"),
+)
+
+
+def scores_of(case: Case, data: Path, out: Path) -> pd.DataFrame:
+    """The overall scores. They are kept in `out`, and a case that is there already is not run again."""
+    path, folder = out / f"{case.name}.json", data / case.folder
+    if not path.exists():
+        began, covariates = time.monotonic(), [case.covariate] if case.covariate else []
+        network = jaxdlm.read(
+            folder / "observations.csv.gz",
+            sites=folder / "sites.csv",
+            pollutant="ozone",
+            units="ppb",
+            stamp="start",
+            covariates=covariates,
+        )
+        jaxdlm.validate(network, folds=4, hidden_hours=case.hidden_hours).save(path)
+        print(f"{case.name} took {time.monotonic() - began:.0f} s.", file=sys.stderr)
+    return jaxdlm.Validation.load(path).summary()
+
+
+def _ratio(scores: pd.DataFrame, task: str, method: str = "model") -> float:
+    return scores.loc[(task, method), "crps"] / scores.loc[(task, "kriging"), "crps"]
+
+
+def _coverage(scores: pd.DataFrame, task: str, method: str = "model") -> str:
+    own = scores.loc[task, method]
+    return f"{100 * own['cover50']:.0f}, {100 * own['cover95']:.1f}"
+
+
+def _between_monitors(scores: pd.DataFrame) -> dict[str, str]:
+    cells = {}
+    for task, label in (("hourly", "Hourly"), ("mda8", "MDA8")):
+        cells[f"{label} CRPS (ppb)"] = f"{scores.loc[(task, 'model'), 'crps']:.2f}"
+        cells[f"{label} CRPS over kriging's"] = f"{_ratio(scores, task):.3f}"
+        if (task, "drift-kriging") in scores.index:
+            cells[f"{label}, drift kriging's over kriging's"] = f"{_ratio(scores, task, 'drift-kriging'):.3f}"
+        cells[f"{label} coverage (%)"] = _coverage(scores, task)
+    return cells
+
+
+def _at_monitors(scores: pd.DataFrame) -> dict[str, str]:
+    def joined(task: str, score: str) -> str:
+        return " / ".join(f"{value:.2f}" for value in scores.loc[task, score])
+
+    return {
+        f"Gaps, RMSE: {' / '.join(scores.loc['gaps'].index)}": joined("gaps", "rmse"),
+        "Gaps, coverage (%)": _coverage(scores, "gaps"),
+        f"Forecasts, CRPS: {' / '.join(scores.loc['forecast'].index)}": joined("forecast", "crps"),
+        "Forecasts, coverage (%)": _coverage(scores, "forecast"),
+    }
+
+
+def _markdown(rows: dict[str, dict[str, str]]) -> str:
+    headings = ["Network", *next(iter(rows.values()))]
+    lines = [headings, ["---"] * len(headings), *([name, *cells.values()] for name, cells in rows.items())]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def tables(found: dict[Case, pd.DataFrame]) -> str:
+    """Without covariates, with them, and for gaps and forecasts. Coverage is that of 50% and of 95% intervals."""
+    plain = {case.name: scores for case, scores in found.items() if case.covariate is None}
+    groups = [
+        {name: _between_monitors(scores) for name, scores in plain.items()},
+        {case.name: _between_monitors(scores) for case, scores in found.items() if case.covariate},
+        {name: _at_monitors(scores) for name, scores in plain.items() if "forecast" in scores.index},
+    ]
+    parts = [_markdown(rows) for rows in groups if rows]
+    if plain:
+        hourly, daily = np.exp(
+            np.log([[_ratio(own, task) for own in plain.values()] for task in ("hourly", "mda8")]).mean(axis=1)
+        )
+        parts.insert(1, f"As a geometric mean, the CRPS is {hourly:.3f} of kriging's hourly, and {daily:.3f} for MDA8.")
+    return "\n\n".join(parts)
+
+
+def main() -> None:
+    """Run the cases that the command line names."""
+    parser, cases = (
+        argparse.ArgumentParser(prog="scripts/accuracy", description=__doc__),
+        {case.name: case for case in CASES},
+    )
+    parser.add_argument("--data", type=Path, required=True, help="the folder that holds a folder for each network")
+    parser.add_argument("--out", type=Path, required=True, help="where to keep the scores; delete them to run again")
+    parser.add_argument(
+        "--cases", nargs="+", choices=list(cases), default=list(cases), metavar="CASE", help=", ".join(cases)
+    )
+    arguments = parser.parse_args()
+    jaxdlm.use_devices()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    try:
+        print(tables({cases[name]: scores_of(cases[name], arguments.data, arguments.out) for name in arguments.cases}))
+    except jaxdlm.InputError as error:
+        parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()
