@@ -115,7 +115,7 @@ class Problem(ABC):
         """The parameters that make up a position: all that are sampled but `sigma2`, which is integrated out."""
         return sorted(set(self.priors) - {"sigma2"})
 
-    def shear(self, position: Float[Array, "coordinates"]) -> Float[Array, "coordinates"]:
+    def reparameterisation(self, position: Float[Array, "coordinates"]) -> Float[Array, "coordinates"]:
         """What to add to a position to get each coordinate on its prior's own scale. It can straighten a posterior.
 
         It must not depend on a coordinate that it moves, so that it keeps volumes and subtracting it undoes it.
@@ -128,11 +128,11 @@ class Problem(ABC):
 
     def parameters(self, position: Float[Array, "coordinates"]) -> Parameters:
         """The fixed parameters, and those that this point of the unconstrained space stands for."""
-        return self.named(position + self.shear(position))
+        return self.named(position + self.reparameterisation(position))
 
     def log_prior(self, position: Float[Array, "coordinates"]) -> float | Float[Array, ""]:
         """Of the position, up to a constant."""
-        own = position + self.shear(position)
+        own = position + self.reparameterisation(position)
         return sum(self.priors[name].log_density(own[i]) for i, name in enumerate(self.coordinates))
 
     def centre(self) -> Float[Array, "coordinates"]:
@@ -195,7 +195,7 @@ class Model(NamedTuple):
         takes_covariates: whether covariates can enter the mean.
         parallel_in_time: whether the likelihood has such a form.
         stationary: whether any stretch of hours is like any other.
-        tells_apart: whether two instruments at one position can differ.
+        has_nugget: whether two instruments at one position can differ.
         work_values: about how many numbers a running chain holds at its peak, from the sites and hours.
         example: parameter values for simulated networks.
         priors: the default prior of every parameter that can be sampled. Without settings, only their kinds matter.
@@ -216,7 +216,7 @@ class Model(NamedTuple):
     takes_covariates: bool
     parallel_in_time: bool
     stationary: bool
-    tells_apart: Callable[[ModelSettings], bool]
+    has_nugget: Callable[[ModelSettings], bool]
     work_values: Callable[[int, int, ModelSettings], float]
     example: Mapping[str, float]
     priors: Callable[[Network, xr.Dataset, ModelSettings | None], dict[str, Prior]]

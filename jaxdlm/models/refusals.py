@@ -24,7 +24,7 @@ def _require_sites(network: Network, settings: Settings) -> None:
     together = np.argwhere(np.triu(distances < SAME_PLACE_KM, k=1))
     if distances.max() < SAME_PLACE_KM:
         raise InputError(f"All sites ({listed(ids)}) are at the same point. A fit needs at least 2 positions.")
-    if len(together) and not MODELS[settings.model].tells_apart(settings):
+    if len(together) and not MODELS[settings.model].has_nugget(settings):
         first, second = ids[together[0]]
         raise InputError(
             f"Sites {quoted(first)} and {quoted(second)} are at the same point, which needs a model with a nugget. "

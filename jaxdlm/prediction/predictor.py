@@ -108,7 +108,7 @@ class Predictor:
         self.points = network.sites if points is None else points
         self.metric = METRICS[choose("metric", metric, METRICS)]
         self._ahead = ahead
-        self._tells_apart = MODELS[settings.model].tells_apart(settings)
+        self._has_nugget = MODELS[settings.model].has_nugget(settings)
         self._monitor = np.full(len(self.points), -1) if new_instruments else monitors_at(network.sites, self.points)
         longer = _extended(network, ahead)
         hours = longer.times
@@ -159,7 +159,7 @@ class Predictor:
         indices, monitor = np.arange(len(self.points))[part], self._monitor[part]
         free, size = indices[monitor < 0], self._block_size(joint)
         same = np.arange(len(free))
-        if len(free) and not self._tells_apart:
+        if len(free) and not self._has_nugget:
             same = first_at_same_place(self.points.iloc[free])
         distinct, slot = np.unique(same, return_inverse=True)
         blocks = [

@@ -59,7 +59,7 @@ def score_sites(run: Run, held: Network, samples: int, progress: Progress) -> It
     days = mda8.computable(held.times)
     day_starts, daily_truth = mda8.spans(held.times)[0, days], observed_mda8(held)[days]
 
-    apart = MODELS[settings.model].tells_apart(settings)
+    apart = MODELS[settings.model].has_nugget(settings)
     predictor = Predictor(
         contents_of(run).fitted, held.sites, "hourly", 0, covariate_table(held, training), apart, warn=False
     )

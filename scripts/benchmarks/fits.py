@@ -30,13 +30,13 @@ def exact_fit(folder: Path) -> tuple[float, float, float, float, Float[np.ndarra
         run = jaxdlm.fit(network, draws=1000, check=False)
     seconds, summary, problem = time.perf_counter() - began, run.summary(), core.problem(network)
     grid = np.linspace(-15, 15, 30001)
-    unsheared = np.transpose(
+    on_prior_scales = np.transpose(
         [
             np.interp(run.posterior[name].values.ravel(), problem.priors[name].value(grid), grid)
             for name in problem.coordinates
         ]
     )
-    positions = unsheared - np.asarray(jax.lax.map(problem.shear, unsheared))
+    positions = on_prior_scales - np.asarray(jax.lax.map(problem.reparameterisation, on_prior_scales))
     return seconds, peak_bytes(), summary["ess_bulk"].min(), summary["r_hat"].max(), positions
 
 

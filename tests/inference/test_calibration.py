@@ -25,7 +25,10 @@ def from_the_prior(key, problem):
     rng, names = np.random.default_rng(key), [*problem.coordinates, "sigma2"]
     values = {name: distribution(problem.priors[name]).icdf(rng.uniform(size=REPLICATES)) for name in names}
     position = np.column_stack([values[name] for name in names[:-1]])
-    position, sigma2 = position - np.asarray(jax.lax.map(problem.shear, position)), np.exp(values["sigma2"])
+    position, sigma2 = (
+        position - np.asarray(jax.lax.map(problem.reparameterisation, position)),
+        np.exp(values["sigma2"]),
+    )
     simulate = jax.jit(jax.vmap(lambda k, z, s: problem.simulate(k, problem.parameters(z) | {"sigma2": s})))
     return position, sigma2, simulate(jax.random.split(jax.random.key(key), REPLICATES), position, sigma2)
 

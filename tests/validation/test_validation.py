@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import jaxdlm
 from jaxdlm.inference.chains import Draws
@@ -25,7 +26,9 @@ def validation():
 def test_the_true_model_is_calibrated_and_uses_time_where_kriging_cannot(validation):
     scores = validation.summary()
     assert scores.loc[("hourly", "model"), "count"] == scores.loc[("hourly", "kriging"), "count"] == NETWORK.mask.sum()
-    assert 0.88 < scores.loc[("hourly", "model"), "cover95"] < 0.98
+    # The quantiles of 120 draws hold 119/121 of their nominal share. A t test over the sites errs 1 time in 100.
+    by_site = validation.scores.query("task == 'hourly' and method == 'model' and group == 'site'")["cover95"]
+    assert stats.ttest_1samp(by_site, 0.95 * 119 / 121).pvalue > 0.01
     assert scores.loc[("mda8", "model"), "count"] == scores.loc[("mda8", "kriging"), "count"]
     assert list(scores.index[:4]) == [(task, method) for task in ("hourly", "mda8") for method in ("model", "kriging")]
     assert scores.loc[("gaps", "model"), "rmse"] < scores.loc["gaps", "rmse"].drop("model").min()

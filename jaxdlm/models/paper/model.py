@@ -217,7 +217,7 @@ PAPER = Model(
     takes_covariates=False,
     parallel_in_time=True,
     stationary=False,
-    tells_apart=lambda settings: False,
+    has_nugget=lambda settings: False,
     work_values=lambda sites, hours, settings: (
         (2000 + hours * (200 if settings.parallel_in_time else 0.2)) * sites**2 + 40 * sites * hours
     ),

@@ -141,7 +141,7 @@ STATIONARY = Model(
     takes_covariates=True,
     parallel_in_time=False,
     stationary=True,
-    tells_apart=lambda settings: settings.fixed.get("nugget") != 0 and settings.fixed.get("site_nugget") != 0,
+    has_nugget=lambda settings: settings.fixed.get("nugget") != 0 and settings.fixed.get("site_nugget") != 0,
     work_values=lambda sites, hours, settings: 200 * sites**2 + 60 * sites * hours,
     example=EXAMPLE,
     priors=_priors,

@@ -102,10 +102,10 @@ class StationaryProblem(Problem):
             present[:, None] & present, variance * correlation.among(self.distances), jnp.eye(len(present))
         )
 
-    def shear(self, position: Float[Array, "coordinates"]) -> Float[Array, "coordinates"]:
+    def reparameterisation(self, position: Float[Array, "coordinates"]) -> Float[Array, "coordinates"]:
         """Readings pin down the determinant of the site effects' covariance, so that stands in for `site_sd`."""
         if "site_sd" not in self.priors:
-            return super().shear(position)
+            return super().reparameterisation(position)
         p = self.named(position)
         logdet = logdet_of(cholesky(self._among_monitors(self._site_correlation(p, p["site_nugget"]))))
         return jnp.where(np.isin(self.coordinates, "site_sd"), -logdet / (2 * self.layout.present.sum()), 0.0)
