@@ -12,6 +12,7 @@ import xarray as xr
 
 import jaxdlm
 
+pytestmark = pytest.mark.slow
 FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 3000"
 # A test run that was started in the background ignores Ctrl-C, and its children would inherit that.
 MAIN = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import jaxdlm.__main__"
@@ -138,8 +139,6 @@ assert all(jax.config.values[name] == value for name, value in before.items())
 jax.config.update("jax_num_cpu_devices", 3)
 assert jax.device_count() == 3
 from jaxdlm.inference.late_import import blackjax
-
-pytestmark = pytest.mark.slow
 with jax.checking_leaks():
     jax.jit(lambda x: blackjax() and x)(1.0)
 """
