@@ -1,5 +1,6 @@
 """`jaxdlm predict` and `jaxdlm fill`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -64,17 +65,23 @@ def _where(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Where", show_default=False)
 
 
+def _files_of(out: Path, quantiles: Sequence[float], exceed: float | None) -> list[Path]:
+    from jaxdlm.prediction.output import GEOTIFF_SUFFIXES
+    from jaxdlm.prediction.summaries import Summary
+
+    if out.suffix.lower() not in GEOTIFF_SUFFIXES:
+        return [out]
+    from jaxdlm.prediction.geotiff import file_of
+
+    return [file_of(name, out) for name in Summary.checked(quantiles, exceed).names]
+
+
 def _write(method: str, path: Path, out: Path, raster: list[str] | None, **arguments: Any) -> None:
     rasters = raster_files(raster, out)
     files = [arguments.get(name) for name in ("points", "covariates", "within", "regions", "weights")]
-    names = [
-        "sd",
-        *(f"q{level:g}" for level in arguments["quantiles"]),
-        *["p_exceed"] * (arguments["exceed"] is not None),
-    ]
-    beside = [out.with_suffix(f".{name}{out.suffix}") for name in names if out.suffix.lower() in (".tif", ".tiff")]
-    for written in (out, *beside):
-        require_not_an_input(written, [path, *files, *rasters.values()])
+    written = _files_of(out, arguments["quantiles"], arguments["exceed"])
+    for file in written:
+        require_not_an_input(file, [path, *files, *rasters.values()])
     terminal.start_devices()
     from jaxdlm.readers.utc import utc_offset
     from jaxdlm.runs.run import load
@@ -87,7 +94,7 @@ def _write(method: str, path: Path, out: Path, raster: list[str] | None, **argum
     offset = utc_offset(run.network) if out.suffix.lower() == ".nc" and not arguments["utc"] else None
     if offset is not None and offset.assumption:
         terminal.notice(f"About time_utc: {offset.assumption}")
-    terminal.notice(f"Wrote {', '.join(map(str, (out, *beside)))}")
+    terminal.notice(f"Wrote {', '.join(map(str, written))}")
 
 
 @_with_summary

@@ -46,8 +46,13 @@ def _write_one(layout: Layout, grid: Grid, name: str, values: h5netcdf.Variable,
             file.write(bands, list(range(first + 1, first + 1 + len(bands))))
 
 
+def file_of(statistic: str, path: Path) -> Path:
+    """The mean is in `path`, and the others beside it, like `map.sd.tif`."""
+    return path if statistic == "mean" else path.with_suffix(f".{statistic}{path.suffix}")
+
+
 def write_geotiffs(layout: Layout, pieces: Iterable[Piece], path: Path) -> None:
-    """The mean in `path`, and the others beside it, like `map.sd.tif`. None replaces a file until all are whole.
+    """A file for each statistic. None replaces a file until all are whole.
 
     Predictions come cell by cell and a GeoTIFF is written band by band, so they pass through a temporary netCDF file.
     """
@@ -59,5 +64,4 @@ def write_geotiffs(layout: Layout, pieces: Iterable[Piece], path: Path) -> None:
         with h5netcdf.File(Path(folder, "all.nc"), "r") as file:
             for name, values in file.variables.items():
                 if values.ndim == 3:
-                    target = path if name == "mean" else path.with_suffix(f".{name}{path.suffix}")
-                    _write_one(layout, layout.grid, name, values, stack.enter_context(replacing(target)))
+                    _write_one(layout, layout.grid, name, values, stack.enter_context(replacing(file_of(name, path))))

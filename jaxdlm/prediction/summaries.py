@@ -33,18 +33,21 @@ class Summary(NamedTuple):
         """With the threshold in the metric's own terms."""
         return self if self.exceed is None else self._replace(exceed=metric.exceeded(self.exceed))
 
+    @property
+    def names(self) -> list[str]:
+        """Of the statistics, in order."""
+        levels = [f"q{np.format_float_positional(level)}" for level in self.quantiles]
+        return ["mean", "sd", *levels, *["p_exceed"] * (self.exceed is not None)]
+
     def of(self, draws: Float[np.ndarray, "draws *cells"]) -> dict[str, Float[np.ndarray, "*cells"]]:
         """Where all draws agree, as at a reading, every statistic is that value exactly."""
         ordered = sorted_by_cell(draws)
         centred = ordered - ordered[..., :1]
-        columns = {
-            "mean": ordered[..., 0] + centred.mean(axis=-1),
-            "sd": centred.std(axis=-1, ddof=min(len(draws) - 1, 1)),
-        }
-        columns |= {f"q{np.format_float_positional(level)}": quantile(ordered, level) for level in self.quantiles}
+        mean, sd = ordered[..., 0] + centred.mean(axis=-1), centred.std(axis=-1, ddof=min(len(draws) - 1, 1))
+        columns = [mean, sd, *(quantile(ordered, level) for level in self.quantiles)]
         if self.exceed is not None:
-            columns["p_exceed"] = np.where(np.isnan(columns["mean"]), np.nan, np.mean(ordered > self.exceed, axis=-1))
-        return columns
+            columns.append(np.where(np.isnan(mean), np.nan, np.mean(ordered > self.exceed, axis=-1)))
+        return dict(zip(self.names, columns, strict=True))
 
     def pieces(self, passes: Iterable[tuple[slice, np.ndarray]], keep_samples: bool) -> Iterator[Piece]:
         """Of a predictor's passes. Draws of regions have one more axis in front, for their means and any shares."""

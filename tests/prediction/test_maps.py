@@ -156,8 +156,10 @@ def test_the_commands_take_boundaries_and_never_write_over_one(run, tmp_path, mo
     assert "map.q0.975.tif" in command("--grid 5 --within a.geojson --out map.tif").output
     assert command("--regions a.geojson --region-id name --out a.csv").exit_code == 0
     np.testing.assert_allclose(pd.read_csv("a.csv")["mean"], run.predict(regions="a.geojson", **DAILY)["mean"])
+    (tmp_path / "map.q0.00001.tif").touch()
     for flags, message in (
         ("--grid 5 --raster z=map.sd.tif:1 --out map.tif", "also an input"),
+        ("--grid 5 --raster z=map.q0.00001.tif --quantiles 1e-5 --out map.tif", "also an input"),
         ("--grid 5 --raster map.tif --out b.tif", "must be NAME=FILE"),
     ):
         assert message in str(command(flags).exception)
