@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from jaxdlm.errors import InputError
 from jaxdlm.geo.crs import WGS84, XY, within_turn
+from jaxdlm.network.geometry import on_sphere
 
 Cells = Float[np.ndarray, "places 2"]
 _NEWTON_STEPS = 4
@@ -60,22 +61,17 @@ def by_axes(
     return Placing(crs, locate, bool(degrees and abs(step * len(x) - 360) < step / 2))
 
 
-def _on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> Float[np.ndarray, "*shape 3"]:
-    east, north = np.radians(longitude), np.radians(latitude)
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
-
-
 def by_centres(
     longitude: Float[np.ndarray, "rows columns"], latitude: Float[np.ndarray, "rows columns"], file: str
 ) -> Placing:
     """From every cell's own position: Newton's method inverts their bilinear interpolation, from the nearest cell."""
-    centres, shape = _on_sphere(longitude, latitude), np.array(longitude.shape)
+    centres, shape = on_sphere(longitude, latitude), np.array(longitude.shape)
     if shape.min() < 2 or not np.isfinite(centres).all():
         raise InputError(f"{file} must have a latitude and longitude for every cell, and at least 2 × 2 cells.")
     tree = KDTree(centres.reshape(-1, 3))
 
     def locate(xy: XY) -> Cells:
-        target = _on_sphere(*xy.T)
+        target = on_sphere(*xy.T)
         distance, nearest = tree.query(target)
         cells = np.column_stack(np.unravel_index(nearest, longitude.shape)).astype(float)
         for _ in range(_NEWTON_STEPS):

@@ -100,6 +100,18 @@ def derive(network: Network, settings: Settings) -> list[Window]:
     return windows
 
 
+def without_costly_hours(window: Window, settings: Settings) -> Window:
+    """With no readings at the few hours that cost the most."""
+    left_out = MODELS[settings.model].costly_hours(window.network)
+    values = np.where(left_out[:, None], np.nan, window.network.values)
+    return window._replace(network=replace(window.network, values=values))
+
+
+def thinned(window: Window, settings: Settings) -> Window:
+    """The window as the parameters' likelihood sees it. Only an automatic fit leaves anything out."""
+    return without_costly_hours(MODELS[settings.model].fewer_sites(window), settings) if settings.automatic else window
+
+
 def restore(
     network: Network, settings: Settings, derived: Sequence[xr.Dataset], forecast: bool = False
 ) -> list[Window]:

@@ -37,6 +37,18 @@ def coordinates(sites: pd.DataFrame) -> Float[np.ndarray, "sites 2"]:
     return values
 
 
+def on_sphere(longitude: np.ndarray, latitude: np.ndarray) -> Float[np.ndarray, "*shape 3"]:
+    """Unit vectors from the Earth's centre."""
+    east, north = np.radians(longitude), np.radians(latitude)
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+
+
+def in_space(sites: pd.DataFrame) -> Float[np.ndarray, "sites axes"]:
+    """Coordinates in km in which straight lines order places as true distances do."""
+    given = coordinates(sites)
+    return EARTH_RADIUS_KM * on_sphere(*given.T[::-1]) if coordinate_names(sites) == GEOGRAPHIC else given
+
+
 def distances_km(first: pd.DataFrame, second: pd.DataFrame) -> Float[np.ndarray, "first second"]:
     """Great-circle distances for latitude and longitude, Euclidean ones for x and y."""
     names = coordinate_names(first)

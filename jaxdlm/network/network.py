@@ -95,11 +95,13 @@ class Network:
         first, last, step = hours.indices(len(self.values))
         if step != 1 or first >= last:
             raise InputError(f"hours must be a run of consecutive hours within the network's {len(self.values)}.")
+        # As a category, a text covariate keeps the classes of the sites that are left out.
+        texts = [name for name, own in self.sites.items() if pd.api.types.infer_dtype(own) == "string"]
         return replace(
             self,
             values=self.values[hours, columns],
             start=self.start + pd.Timedelta(hours=first * self.step_hours),
-            sites=self.sites.iloc[columns],
+            sites=self.sites.astype(dict.fromkeys(texts, "category")).iloc[columns],
             covariates={name: values[hours, columns] for name, values in self.covariates.items()},
         )
 

@@ -13,12 +13,11 @@ from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo import shapes
 from jaxdlm.models.covariates import covariate_names, is_category
 from jaxdlm.network.geometry import (
-    EARTH_RADIUS_KM,
     GEOGRAPHIC,
     SAME_PLACE_KM,
     coordinate_names,
-    coordinates,
     distances_km,
+    in_space,
 )
 from jaxdlm.network.network import Network
 from jaxdlm.readers.sites import read_sites
@@ -57,16 +56,6 @@ def read_points(network: Network, source: Any, from_rasters: Collection[str]) ->
     table = read_sites(source, names, [name for name in names if is_category(network, name)])
     check_reach(network.sites, table)
     return table
-
-
-def in_space(sites: pd.DataFrame) -> np.ndarray:
-    """Coordinates in km in which straight lines order places as true distances do."""
-    if coordinate_names(sites) != GEOGRAPHIC:
-        return coordinates(sites)
-    north, east = np.radians(coordinates(sites)).T
-    return EARTH_RADIUS_KM * np.column_stack(
-        [np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)]
-    )
 
 
 def monitors_at(sites: pd.DataFrame, points: pd.DataFrame) -> Int[np.ndarray, "points"]:

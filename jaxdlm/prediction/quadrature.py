@@ -20,9 +20,8 @@ from jaxdlm.geo.crs import is_geographic, places_at
 from jaxdlm.geo.grids import KM_PER_DEGREE
 from jaxdlm.geo.weights import clouds
 from jaxdlm.models.covariates import Columns, covariate_names, moments
-from jaxdlm.network.geometry import distances_km
+from jaxdlm.network.geometry import distances_km, in_space
 from jaxdlm.network.network import Network
-from jaxdlm.prediction.places import in_space
 from jaxdlm.support.wording import counted, listed, quoted
 
 FEWEST_POINTS, USUAL_MOST_POINTS, MOST_POINTS = 4, 128, 512

@@ -10,7 +10,7 @@ from jaxdlm.inference.chains import Draws
 from jaxdlm.inference.diagnostics import ESS_WANTED, RHAT_LIMIT
 from jaxdlm.inference.importance import GOOD_EFFICIENCY
 from jaxdlm.inference.modes import Modes
-from jaxdlm.models import MODELS
+from jaxdlm.models import MODELS, problems
 from jaxdlm.models.base import Problem, Window
 from jaxdlm.models.paper.parameters import PHASES
 from jaxdlm.models.settings import Settings
@@ -48,6 +48,17 @@ def _on_readings(network: Network, windows: Sequence[Window], settings: Settings
             )
 
 
+def thinning(windows: Sequence[Window], settings: Settings) -> str | None:
+    """What the parameters were estimated from, if that is not all the readings."""
+    whole, used = [own.network for own in windows], [problems.thinned(own, settings).network for own in windows]
+    share = sum(own.mask.sum() for own in used) / sum(own.mask.sum() for own in whole)
+    if share == 1:
+        return None
+    sites, kept, step = len(whole[0].sites), max(len(own.sites) for own in used), whole[0].step
+    how = f"at {kept} of the {sites:,} sites" if kept < sites else f"leaving out the {step}s with the most gaps"
+    return f"{min(share, 0.999):.1%} of the readings, {how}"
+
+
 def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> list[str]:
     """What is known before sampling."""
     notes = MODELS[settings.model].remarks(windows, settings)
@@ -55,7 +66,10 @@ def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> 
         notes.append(
             "The intervals for a1 and a2 are not posterior intervals: the median step holds them near the prior."
         )
-    return [*notes, *_on_readings(network, windows, settings)]
+    notes += _on_readings(network, windows, settings)
+    if used := thinning(windows, settings):
+        notes.append(f"For speed, the parameters are estimated from {used}. Predictions use all, as does --draws.")
+    return notes
 
 
 def on_method(draws: Draws, settings: Settings) -> list[str]:

@@ -34,7 +34,7 @@ from jaxdlm.support.wording import counted
 
 _HOURS, _STRETCH_HOURS = 16 * 24, 48
 _DRAWS = 400
-_MOST_TURNS, _MOST_TURNS_IF_COSTLY = 32, 4
+_MOST_TURNS, _MOST_TURNS_IF_COSTLY, _HALF_THE_TURNS_ABOVE_SITES = 32, 4, 320
 
 
 class SelfCheck(NamedTuple):
@@ -84,7 +84,7 @@ def _parts(fitted: Fitted) -> Iterator[_Part]:
     full = [index for index, own in enumerate(cuts) if len(own.values) == len(cuts[0].values)]
     count = int(np.clip(_HOURS // len(cuts[0].values), 1, min(len(full), 2)))
     for index in (full[int((part + 0.5) * len(full) / count)] for part in range(count)):
-        seen = windows[index]
+        seen = problems.without_costly_hours(windows[index], settings)
         rows = _rows(seen.network) if model.stationary else np.arange(len(seen.network.values))
         believed = replace(cuts[index], values=np.where(seen.network.mask, cuts[index].values, np.nan))
         yield _Part(index, _excerpt(believed, rows), seen._replace(network=_excerpt(seen.network, rows)), rows)
@@ -157,7 +157,8 @@ def is_cheap(settings: Settings, sites: int) -> bool:
 def plan_check(fitted: Fitted, rehearse: bool = False) -> list[Turns]:
     """All that needs no draws of the parameters. `rehearse` compiles too, by one turn at the priors' centres."""
     sites = len(fitted.network.sites)
-    turns = _turns(sites, _MOST_TURNS if is_cheap(fitted.settings, sites) else _MOST_TURNS_IF_COSTLY)
+    most = _MOST_TURNS if is_cheap(fitted.settings, sites) else _MOST_TURNS_IF_COSTLY
+    turns = _turns(sites, most // 2 if sites > _HALF_THE_TURNS_ABOVE_SITES else most)
     plan = [
         Turns(part, turns, fitted.settings) for part in _parts(fitted) if (part.readings.mask.sum(axis=1) > 2).any()
     ]

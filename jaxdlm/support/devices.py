@@ -64,7 +64,8 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
     """Spread work over all CPU cores, GPUs and processes, and return a description of them.
 
     Call it before JAX's first operation; later, the devices can no longer change. It alters JAX's global settings,
-    limits LAPACK to one thread, and has glibc keep up to 1 GB of freed memory for reuse.
+    limits LAPACK to one thread, has glibc keep up to 1 GB of freed memory for reuse, and has Python collect garbage
+    less often.
 
     Args:
         cpu_devices: how many cores to use. By default all that a container or Slurm allows, unless
@@ -73,6 +74,7 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
     """
     host.one_thread_in_lapack()
     host.reuse_freed_memory()
+    host.collect_garbage_less_often()
     import jax
 
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")

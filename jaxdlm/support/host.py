@@ -1,6 +1,7 @@
 """Settings of the whole process that suit one lane of work on each core. `use_devices` applies them."""
 
 import ctypes
+import gc
 import os
 import platform
 
@@ -9,6 +10,7 @@ from threadpoolctl import threadpool_limits
 # From glibc's malloc.h.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 _KEPT_BYTES = 1_000_000_000
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def one_thread_in_lapack() -> None:
@@ -30,3 +32,10 @@ def reuse_freed_memory() -> None:
     if platform.libc_ver()[0] == "glibc" and not tuned:
         for option, value in ((_ARENA_MAX, 1), (_MMAP_MAX, 0), (_TRIM_THRESHOLD, _KEPT_BYTES)):
             ctypes.CDLL(None).mallopt(option, value)
+
+
+def collect_garbage_less_often() -> None:
+    """Importing and tracing make many lasting objects, and Python spends a fifth of that time looking through them."""
+    youngest, *older = gc.get_threshold()
+    if youngest:
+        gc.set_threshold(max(youngest, _OBJECTS_BETWEEN_COLLECTIONS), *older)

@@ -13,7 +13,6 @@ from jaxdlm.geo.covariates import Sources, attach_rasters
 from jaxdlm.models import MODELS
 from jaxdlm.models.refusals import require_fittable
 from jaxdlm.models.settings import Options, Settings, resolve
-from jaxdlm.models.stationary.sizes import padded_sites
 from jaxdlm.network.network import Network
 from jaxdlm.runs.fitting import fit_together
 from jaxdlm.runs.run import Run, contents_of, sample_count
@@ -35,7 +34,7 @@ def _fit_folds(network: Network, held: list[list[str]], settings: Settings, prog
     trainings = [network.select(network.sites.index.drop(sites)) for sites in held]
     for training in trainings:
         require_fittable(training, settings)
-    columns = padded_sites if MODELS[settings.model].stationary else int
+    columns = MODELS[settings.model].padded_sites
     for _, group in groupby(trainings, key=lambda training: columns(len(training.sites))):
         yield from map(Run, fit_together(list(group), settings, prefixed("Fitting folds", progress), to_predict=True))
 

@@ -13,7 +13,7 @@ from jaxdlm.models.covariates import Columns, covariate_names, parameter_name
 from jaxdlm.models.daily import hours_of_day
 from jaxdlm.models.kernels import KERNELS
 from jaxdlm.models.priors import LogNormal, Normal, Prior
-from jaxdlm.models.stationary import derived, regional, sizes
+from jaxdlm.models.stationary import derived, regional, sizes, thinning
 from jaxdlm.models.stationary.activity import RunningActivity, log_activity
 from jaxdlm.models.stationary.basis import SlowBasis
 from jaxdlm.models.stationary.effects import Covariates
@@ -159,6 +159,9 @@ STATIONARY = Model(
     ),
     takes_days=True,
     robust=lambda settings: settings.fixed["site_weights"] != 0,
+    padded_sites=sizes.padded_sites,
+    costly_hours=thinning.costly_hours,
+    fewer_sites=thinning.fewer_sites,
     derive=derived.derive,
     continued=derived.continued,
     restricted=derived.restricted,

@@ -22,7 +22,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdlm.models.base import Parameters, Points, Problem, static
 from jaxdlm.models.kernels import KERNELS, Correlation, exponential
-from jaxdlm.models.stationary import regional
+from jaxdlm.models.stationary import regional, sizes
 from jaxdlm.models.stationary.basis import SlowBasis
 from jaxdlm.models.stationary.effects import REGIONAL, Coefficients, Covariates
 from jaxdlm.models.stationary.interpolation import Draw, Interpolation
@@ -187,9 +187,7 @@ class StationaryProblem(Problem):
 
     @property
     def auxiliary_size(self) -> int:
-        """Integrating the site effects out exactly is cheap only for short windows of small networks."""
-        hours, sites = self.values.shape
-        return 0 if hours <= 384 and sites <= 32 else self._coefficients.others - REGIONAL
+        return 0 if sizes.is_short(*self.values.shape) else self._coefficients.others - REGIONAL
 
     @property
     def need_a_near_anchor(self) -> tuple[str, ...]:

@@ -16,6 +16,11 @@ def _round_up(size: int, step: int) -> int:
     return step * math.ceil(size / step)
 
 
+def is_short(hours: int, sites: int) -> bool:
+    """Whether integrating the site effects out exactly is cheap."""
+    return hours <= 384 and sites <= 32
+
+
 def padded_sites(sites: int) -> int:
     """The number of columns that hold so many sites."""
     return next((size for size in _SITES if size >= sites), _round_up(sites, 16))

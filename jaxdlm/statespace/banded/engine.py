@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxdlm.statespace.banded.elimination import eliminate
 from jaxdlm.statespace.banded.field import FieldSystem, correlate_in_time
-from jaxdlm.statespace.banded.gap_layout import GapLayout
+from jaxdlm.statespace.banded.gap_layout import GapLayout, is_narrow
 from jaxdlm.statespace.banded.regression import Regression
 from jaxdlm.statespace.evidence import Evidence
 from jaxdlm.statespace.linalg import invert, running_sum
@@ -74,11 +74,16 @@ class _Hours(NamedTuple):
     data: Float[Array, "kept columns constant+sites"]
 
 
-def _between(products: _Products, first: _Hours, second: _Hours) -> Float[Array, "hours unknowns unknowns"]:
-    """Inner products under R⁻¹ of two hours' unknowns: constant patterns, moving ones, and missing sites."""
+def _to_constant(products: _Products, hours: _Hours) -> Float[Array, "hours moving+slots constant"]:
+    """Inner products under R⁻¹ with the constant patterns. Picking rows by a product has the quicker gradient."""
+    picked = jax.nn.one_hot(hours.site, len(products.sites), dtype=hours.moving.dtype)
+    return jnp.hstack([hours.moving, picked]) @ products.site_states
 
-    def to_constant(hours: _Hours) -> Array:
-        return jnp.hstack([hours.moving @ products.site_states, products.site_states[hours.site]])
+
+def _between(
+    products: _Products, first: _Hours, second: _Hours, to_constant: tuple[Array, Array]
+) -> Float[Array, "hours unknowns unknowns"]:
+    """Inner products under R⁻¹ of two hours' unknowns: constant patterns, moving ones, and missing sites."""
 
     def moving_to_missing(one: _Hours, other: _Hours) -> Array:
         return jnp.take_along_axis(one.weighted_moving, other.site[:, None], axis=2)
@@ -90,7 +95,7 @@ def _between(products: _Products, first: _Hours, second: _Hours) -> Float[Array,
         ]
     )
     constant = jnp.broadcast_to(products.states, (len(varying), *products.states.shape))
-    return jnp.block([[constant, to_constant(second).mT], [to_constant(first), varying]])
+    return jnp.block([[constant, to_constant[1].mT], [to_constant[0], varying]])
 
 
 def _sides(products: _Products, steady_profile: np.ndarray, hours: _Hours) -> Float[Array, "hours unknowns all"]:
@@ -112,9 +117,11 @@ def _eliminate_chunk(
     widest, size = len(carry), len(carry) - hours.site.shape[1] + width
     hours = hours._replace(site=hours.site[:, :width], scale=hours.scale[:, :size])
     now, then = (jax.tree.map(lambda rows, part=part: rows[part], hours) for part in (slice(-1), slice(1, None)))
-    left, eye = now.scale[..., None], jnp.eye(size)
-    blocks = _between(products, now, now) * left * (now.scale * now.field_diagonal)[:, None]
-    to_next = _between(products, now, then) * left * (then.scale * now.field_to_next)[:, None]
+    left, eye, to_constant = now.scale[..., None], jnp.eye(size), _to_constant(products, hours)
+    blocks = _between(products, now, now, (to_constant[:-1], to_constant[:-1]))
+    to_next = _between(products, now, then, (to_constant[:-1], to_constant[1:]))
+    blocks *= left * (now.scale * now.field_diagonal)[:, None]
+    to_next *= left * (then.scale * now.field_to_next)[:, None]
     taken, logdet, explained = eliminate(
         jnp.hstack([carry[:size, :size], carry[:size, widest:]]),
         blocks + eye * now.prior_diagonal[:, :size, None],
@@ -141,9 +148,9 @@ def _eliminate_hours(
 
     branches: list[Any] = [padding, *(partial(_eliminate_chunk, width, steady_profile) for width in layout.widths)]
     # A gradient works a chunk out again rather than keep its matrices, unless they are small.
-    small = layout.light and len(layout.widths) > 1
-    if small:
-        branches[-1] = jax.checkpoint(branches[-1])
+    # Each branch does so itself too, or it would have to fill all the other branches' matrices with zeros.
+    small = layout.light and is_narrow(layout.widths[0], len(layout.present))
+    branches[1 + small :] = map(jax.checkpoint, branches[1 + small :])
 
     def choose(which: Array, products: _Products, carry: Array, chunk: _Hours) -> tuple[Array, Array, Array]:
         return lax.switch(which, branches, products, carry, chunk)

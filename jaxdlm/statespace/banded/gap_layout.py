@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Int
 
 # Short chunks confine the cost of an hour with many gaps, but on a small network their overhead would outweigh that.
 _CHUNK_HOURS_IF_LIGHT, _CHUNK_HOURS_IF_SMALL, _CHUNK_HOURS_IF_LARGE = 12, 6, 3
-# Up to this many sites, compiling takes longer than the work, so every layout has room for an hour with one reading.
+# Up to this many sites, compiling takes longer than the work, so layouts keep to a few choices of widths.
 SMALL_NETWORK = 64
 # That holds up to this `_cost`, which is about five times that of a city's season with the usual gaps.
 _MOST_COST_IF_LIGHT = 25e6
@@ -53,6 +53,19 @@ def missing_sites(gaps: Bool[np.ndarray, "hours sites"], width: int) -> Int[np.n
     return np.where(np.take_along_axis(gaps, first, axis=1), first, -1)
 
 
+def is_narrow(width: int, sites: int) -> bool:
+    """Whether a small network gains enough from a width to compile it."""
+    return 3 * width <= sites
+
+
+def crowded_hours(mask: Bool[np.ndarray, "hours sites"], share: float) -> Bool[np.ndarray, "hours"]:
+    """The hours whose many gaps would widen the layout, and that together hold at most this share of the readings."""
+    readings, gaps = mask.sum(axis=1), (~mask).sum(axis=1) * mask.any(axis=1)
+    width = next(width for width in (*_WIDTHS, gaps.max()) if readings[gaps > width].sum() <= share * readings.sum())
+    saves = is_narrow(width, mask.shape[1]) if mask.shape[1] <= SMALL_NETWORK else gaps.max() > 1.5 * width
+    return (gaps > width) & saves
+
+
 def _cost(widths: tuple[int, ...], needed: Int[np.ndarray, "chunks"], states: int) -> float:
     """Of one hour from each chunk, in rough proportion to the time."""
     size = states + np.array(widths)[np.searchsorted(widths, needed)]
@@ -65,9 +78,10 @@ def _choose_widths(needed: Int[np.ndarray, "chunks"], states: int, sites: int, l
     narrower, cost = [width for width in _WIDTHS if width < widest], partial(_cost, needed=needed, states=states)
     if light:
         # The narrowest that is nearly as good as the best, so that most networks of one size share their code.
-        pairs: list[tuple[int, ...]] = [(width, widest) for width in narrower if 3 * width <= widest]
-        return next(widths for widths in pairs if cost(widths) <= 1.5 * min(map(cost, pairs))) if pairs else (widest,)
-    choices = [(*some, widest) for count in range(3) for some in combinations(narrower, count)]
+        narrow = [width for width in narrower if is_narrow(width, sites)]
+        some = [(width,) if width >= needed.max() else (width, widest) for width in narrow] or [(widest,)]
+        return next(widths for widths in some if cost(widths) <= 1.5 * min(map(cost, some)))
+    choices = [(*few, widest) for count in range(3) for few in combinations(narrower, count)]
     return min(choices, key=lambda widths: cost(widths) * 1.15 ** len(widths))
 
 
