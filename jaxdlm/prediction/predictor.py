@@ -19,6 +19,7 @@ from jaxdlm.models.covariates import Columns
 from jaxdlm.models.settings import Settings
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.network import Network
+from jaxdlm.prediction import recent
 from jaxdlm.prediction.covariates import PointCovariates
 from jaxdlm.prediction.gaps import HistoryDraws, has_history
 from jaxdlm.prediction.metrics import WHOLE_TOLERANCE, calendar, metric_for
@@ -138,11 +139,13 @@ class Predictor:
             self.covariates.warn()
 
         self._windows = problems.restore(self._network, settings, fitted.derived, forecast=ahead > 0)
-        built = problems.build(self._windows, settings)
-        self._problem, self._sampler = built[0], Sampler(built, fitted.draws, len(built))
+        whole, first = problems.build(self._windows, settings), recent.first_row(self._windows, settings, needed.start)
+        built = problems.build([recent.since(self._windows[0], first)], settings) if first else whole
+        self._problem, self._sampler = built[0], Sampler(built, fitted.draws, len(built), whole if first else None)
         # Hours need no others, and without them forecasts of one length share their compiled code.
         used = needed if self.metric.period == network.step else slice(0, None)
-        rows, readings = joined_rows(self._windows, built[0]), self.metric.of_readings(longer.values)
+        rows = np.maximum(joined_rows(self._windows, built[0]) - first, 0)
+        readings = self.metric.of_readings(longer.values)
         self._series = Series(rows[used], readings[used], periods - used.start)
         self._reduction = Reduction(settings.transform, self.metric, calendar(hours[used], is_whole(network)))
 

@@ -166,15 +166,23 @@ class Round(NamedTuple):
 class Sampler:
     """Draws from a stack of problems, each of which has its own draws of the parameters.
 
+    Args:
+        whole: if the problems hold only the latest rows, those with all the rows. The anchors come from these.
+
     Attributes:
         lane_draws: how many draws at the monitors each lane makes.
     """
 
     def __init__(
-        self, problems: Sequence[Problem], draws: Mapping[str, Float[np.ndarray, "draws problems"]], windows: int
+        self,
+        problems: Sequence[Problem],
+        draws: Mapping[str, Float[np.ndarray, "draws problems"]],
+        windows: int,
+        whole: Sequence[Problem] | None = None,
     ) -> None:
         hours, sites = problems[0].values.shape
         self.lanes, self._draws = Lanes(stack(problems)), draws
+        self._anchoring = Lanes(stack(whole)) if whole else self.lanes
         self.lane_draws = int(np.clip(_MOST_VALUES_IN_A_LANE // (windows * hours * sites), 1, _MOST_DRAWS_IN_A_LANE))
         self._parameter_draws = next(count for most, count in _PARAMETER_DRAWS_UP_TO_SITES.items() if sites <= most)
         self._anchors: dict[tuple[int, int], Any] = {}
@@ -188,7 +196,7 @@ class Sampler:
         self._anchors = {pair: self._anchors[pair] for pair in wanted if pair in self._anchors}
         if new := sorted(set(wanted) - self._anchors.keys()):
             indices, own_rows = np.transpose(new)
-            found = anchors(self.lanes, indices, self._sampled(indices, own_rows))
+            found = anchors(self._anchoring, indices, self._sampled(indices, own_rows))
             self._anchors |= {pair: take(found, slot) for slot, pair in enumerate(new)}
         stacked = stack([self._anchors[pair] for pair in wanted])
         return jax.tree.map(lambda leaf: leaf.reshape(*problems.shape, *leaf.shape[1:]), stacked)

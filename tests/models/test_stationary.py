@@ -14,6 +14,7 @@ from jaxdlm.models import MODELS, problems
 from jaxdlm.models.settings import resolve
 from jaxdlm.models.stationary import interpolation
 from jaxdlm.models.stationary.parameters import EXAMPLE, NO_CYCLE, PARAMETERS
+from jaxdlm.prediction import recent
 from jaxdlm.prediction.places import Where
 from jaxdlm.prediction.targets import target_of
 from jaxdlm.runs.run import contents_of
@@ -175,6 +176,25 @@ def test_predictions_and_forecasts_with_covariates_are_the_brute_force_condition
     mean, sd = (part.reshape(26, 6)[:23, 4:].ravel() for part in (mean, np.sqrt(np.abs(np.diag(cov)))))
     assert np.abs((alone["mean"] - mean) / sd).max() < 5 / 4000**0.5
     np.testing.assert_allclose(alone["sd"], sd, rtol=5 / 8000**0.5)
+
+
+@pytest.mark.slow
+def test_a_forecast_from_the_latest_rows_of_a_long_series_is_the_brute_force_conditional(monkeypatch):
+    """The third monitor last reported before those rows, so only the whole series can tell its lasting effect."""
+    network, fixed = reference.small_network(460, 3), VALUES | {"site_sd": 2.0, "site_weights": 0.0}
+    network.values[:, 2] += 15
+    network.values[70:, 2] = np.nan
+    run = jaxdlm.fit(replace(network, values=np.sqrt(network.values)), transform="identity", fix=fixed, check=False)
+    (derived,) = contents_of(run).derived
+    derived["log_scale_sd"] *= 0
+    drawn = []
+    monkeypatch.setattr(recent, "since", lambda *given, since=recent.since: drawn.append(given[1]) or since(*given))
+    draws = run.sample(ahead="4h", samples=1500)
+    assert drawn == [80]
+    clock = (network.start.hour + np.arange(464)) % 24
+    readings = np.pad(run.network.values, ((0, 4), (0, 0)), constant_values=np.nan)
+    mean, cov = reference.conditional(*reference.stationary_joint(derived, clock, network.sites, fixed), readings)
+    reference.assert_drawn_from(draws, mean[-12:], cov[-12:, -12:])
 
 
 def test_likelihood_with_covariates_is_that_of_the_joint_normal(with_covariates):
