@@ -18,6 +18,16 @@ def pytest_configure(config):
     jax.config.update("jax_enable_x64", True)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Most tests spend their time compiling, which is twice as quick without optimisation."""
+    import jax
+
+    plain = item.get_closest_marker("optimised") is None
+    jax.config.update("jax_disable_most_optimizations", plain)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(plain)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     folder = os.environ.get("JAXDLM_DATA")

@@ -12,7 +12,7 @@ import xarray as xr
 
 import jaxdlm
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 3000"
 # A test run that was started in the background ignores Ctrl-C, and its children would inherit that.
 MAIN = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import jaxdlm.__main__"

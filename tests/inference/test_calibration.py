@@ -17,7 +17,7 @@ from jaxdlm.runs.fitting import fit_together
 from tests import reference
 
 REPLICATES = 800
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 
 def from_the_prior(key, problem):

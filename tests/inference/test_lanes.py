@@ -37,6 +37,7 @@ assert (results, sorted(ran), len(traces)) == (list(range(10, 29)), list(range(1
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_large_products_are_right_on_several_devices(real_data):
     """At a correct anchor, the estimate of the likelihood does not depend on the auxiliary draws."""
     folder = real_data / "networks" / "eastern-us-2024"

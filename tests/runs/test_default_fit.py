@@ -53,6 +53,7 @@ def test_every_fit_checks_itself_beside_kriging_and_keeps_the_scores(default_run
     pd.testing.assert_frame_equal(jaxdlm.load(tmp_path / "run.nc").check, check)
 
 
+@pytest.mark.optimised
 def test_the_pseudo_marginal_chain_agrees_with_the_approximation_and_resumes(season, tmp_path):
     options, path = {"fix": HELD, "transform": "sqrt", "check": False}, tmp_path / "run.checkpoint"
     assert jaxdlm.core.problem(season, fix=HELD).auxiliary_size > 0
