@@ -213,7 +213,7 @@ class Model(NamedTuple):
         robust: whether readings that cannot be right are set aside.
         padded_sites: how many columns a problem has for so many sites.
         costly_hours: those that an automatic fit may leave out of the parameters' likelihood.
-        fewer_sites: the window at those sites that it keeps there.
+        subsample: the part of a very large window from which it estimates the parameters.
         derive: all that the model takes from a window's readings before it is fitted.
         plain: the same for simulating, where the readings only set the mean day.
         continued: the same, for a network that runs on past the hours from which the given arrays were derived.
@@ -238,7 +238,7 @@ class Model(NamedTuple):
     robust: Callable[[ModelSettings], bool] = lambda settings: False
     padded_sites: Callable[[int], int] = int
     costly_hours: Callable[[Network], Bool[np.ndarray, "hours"]] = lambda network: np.zeros(len(network.values), bool)
-    fewer_sites: Callable[[Window], Window] = lambda window: window
+    subsample: Callable[[Window], Window] = lambda window: window
     derive: Callable[[Network, ModelSettings], xr.Dataset] = lambda network, settings: xr.Dataset()
     plain: Callable[[Network], xr.Dataset] = lambda network: xr.Dataset()
     continued: Callable[[Network, xr.Dataset], xr.Dataset] = lambda network, derived: derived

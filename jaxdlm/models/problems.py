@@ -109,7 +109,7 @@ def without_costly_hours(window: Window, settings: Settings) -> Window:
 
 def thinned(window: Window, settings: Settings) -> Window:
     """The window as the parameters' likelihood sees it. Only an automatic fit leaves anything out."""
-    return without_costly_hours(MODELS[settings.model].fewer_sites(window), settings) if settings.automatic else window
+    return without_costly_hours(MODELS[settings.model].subsample(window), settings) if settings.automatic else window
 
 
 def restore(

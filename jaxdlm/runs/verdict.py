@@ -54,9 +54,11 @@ def thinning(windows: Sequence[Window], settings: Settings) -> str | None:
     share = sum(own.mask.sum() for own in used) / sum(own.mask.sum() for own in whole)
     if share == 1:
         return None
-    sites, kept, step = len(whole[0].sites), max(len(own.sites) for own in used), whole[0].step
-    how = f"at {kept} of the {sites:,} sites" if kept < sites else f"leaving out the {step}s with the most gaps"
-    return f"{min(share, 0.999):.1%} of the readings, {how}"
+    sites, kept = len(whole[0].sites), max(len(own.sites) for own in used)
+    rows, kept_rows = (sum(int(own.mask.any(axis=1).sum()) for own in networks) for networks in (whole, used))
+    where = f", at {kept} of the {sites:,} sites" * (kept < sites)
+    when = f", in {kept_rows:,} of the {rows:,} {whole[0].step}s" * (kept_rows < rows)
+    return f"{min(share, 0.999):.1%} of the readings{where}{when}"
 
 
 def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> list[str]:

@@ -37,9 +37,17 @@ def test_only_an_automatic_fit_of_a_long_series_leaves_hours_out_and_it_says_so(
     thinned = problems.thinned(window, settings)
     assert np.flatnonzero(~thinned.network.mask.any(axis=1)).tolist() == list(range(100, 110))
     assert [problems.build([own], settings)[0].layout.widths for own in (window, thinned)] == [(4, 32), (4,)]
-    assert "from 99.0% of the readings, leaving out the hours" in verdict.remarks(network, [window], settings)[-1]
+    assert "from 99.0% of the readings, in 490 of the 500 hours" in verdict.remarks(network, [window], settings)[-1]
     for own, settings in (prepared(network, draws=100), prepared(network.select(hours=slice(384)))):
         assert verdict.thinning([own], settings) is None
+
+
+def test_a_year_is_thinned_to_whole_weeks_from_all_its_seasons():
+    window, settings = prepared(reference.small_network(52 * 168, 3, gaps=False))
+    weeks = problems.thinned(window, settings).network.mask.reshape(52, -1)
+    assert (weeks.all(axis=1) == weeks.any(axis=1)).all()
+    assert weeks[:, 0].sum() == 26 and set(weeks[:, 0].reshape(4, 13).sum(axis=1)) <= {6, 7}
+    assert verdict.thinning([window], settings) == "50.0% of the readings, in 4,368 of the 8,736 hours"
 
 
 def test_groups_of_sites_cover_the_network_and_keep_its_short_distances():
@@ -73,4 +81,4 @@ def test_a_class_keeps_its_column_when_all_its_sites_are_left_out(monkeypatch):
     window, settings = prepared(replace(network, sites=network.sites.assign(kind=kind)))
     (problem,) = problems.build([problems.thinned(window, settings)], settings, rounded=False)
     assert problem.covariates.constant.shape == (16, 3)
-    assert verdict.thinning([window], settings).endswith("at 16 of the 40 sites")
+    assert verdict.thinning([window], settings).partition(", ")[2].startswith("at 16 of the 40 sites")

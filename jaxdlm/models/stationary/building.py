@@ -161,7 +161,7 @@ STATIONARY = Model(
     robust=lambda settings: settings.fixed["site_weights"] != 0,
     padded_sites=sizes.padded_sites,
     costly_hours=thinning.costly_hours,
-    fewer_sites=thinning.fewer_sites,
+    subsample=thinning.subsample,
     derive=derived.derive,
     continued=derived.continued,
     restricted=derived.restricted,

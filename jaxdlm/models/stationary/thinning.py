@@ -4,6 +4,8 @@ The choice depends on where the sites and gaps are, and never on a reading. The 
 same model given fewer readings, which is a little wider. Predictions always use all the readings.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
@@ -18,7 +20,9 @@ from jaxdlm.statespace.banded.gap_layout import crowded_hours
 
 # Leaving out this share of the readings widens the parameters' intervals by 1%, and can make a fit thrice as fast.
 _MOST_LEFT_OUT = 0.02
-KEPT_SITES = 256
+KEPT_SITES, KEPT_HOURS, _WEEK_HOURS = 256, 4368, 168
+# Sites or weeks are left out only if there are this many times too many.
+_WORTH_THINNING = 1.25
 # Groups of neighbours keep the short distances, from which the range and the nugget are learned.
 _GROUP = 8
 
@@ -50,9 +54,25 @@ def at_sites(window: Window, kept: Int[np.ndarray, "kept"]) -> Window:
     return Window(network.select(network.sites.index[kept]), own)
 
 
-def fewer_sites(window: Window) -> Window:
+def _fewer_sites(window: Window) -> Window:
     """The work grows with the cube of the sites, and a few hundred pin the parameters down."""
     heard = np.flatnonzero(window.network.mask.any(axis=0))
-    if len(heard) <= 1.25 * KEPT_SITES:
+    if len(heard) <= _WORTH_THINNING * KEPT_SITES:
         return window
     return at_sites(window, heard[spread_groups(window.network.sites.iloc[heard], KEPT_SITES)])
+
+
+def _fewer_weeks(window: Window) -> Window:
+    """Half a year of hours, in whole weeks spread over the period, also pins them down."""
+    network = window.network
+    heard = np.flatnonzero(network.mask.any(axis=1))
+    if len(heard) <= _WORTH_THINNING * KEPT_HOURS:
+        return window
+    week, kept = np.arange(len(heard)) // _WEEK_HOURS, np.zeros(len(network.values), bool)
+    kept[heard] = np.isin(week, np.linspace(0, week[-1], KEPT_HOURS // _WEEK_HOURS).round())
+    return window._replace(network=replace(network, values=np.where(kept[:, None], network.values, np.nan)))
+
+
+def subsample(window: Window) -> Window:
+    """Some of the sites of a very large network, and some of the weeks of a very long series."""
+    return _fewer_weeks(_fewer_sites(window))
