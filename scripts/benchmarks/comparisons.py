@@ -12,7 +12,7 @@ from pathlib import Path
 import platformdirs
 
 import jaxdlm
-from benchmarks import fits, jobs, ours, peers
+from benchmarks import fits, jobs, ours, peers, shortcuts
 from benchmarks.measuring import Timing, Work, apart, time_in_turns
 from benchmarks.ours import Case
 
@@ -122,6 +122,7 @@ _PARTS = {
     "nuts": _against_nuts,
     "large": _large,
     "jobs": jobs.run,
+    "shortcuts": shortcuts.run,
 }
 
 
@@ -129,7 +130,7 @@ def main() -> None:
     """Run the parts that the command line names."""
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument(
-        "--parts", nargs="+", choices=list(_PARTS), default=list(_PARTS)[:-2], help="default: all but large and jobs"
+        "--parts", nargs="+", choices=list(_PARTS), default=list(_PARTS)[:4], help="default: the first four"
     )
     parser.add_argument("--sites", nargs="+", type=int, default=[10, 50])
     parser.add_argument("--hours", type=int, default=2880)
@@ -155,8 +156,8 @@ def main() -> None:
     whole.add_argument("--again", action="store_true", help="time this checkout's rows even if they have results")
     whole.add_argument("--tiny", action="store_true", help="tiny networks and chains, to see that the rows run")
     arguments = parser.parse_args()
-    if "jobs" in arguments.parts and arguments.data is None:
-        parser.error("the part jobs needs --data")
+    if {"jobs", "shortcuts"} & set(arguments.parts) and arguments.data is None:
+        parser.error("the parts jobs and shortcuts need --data")
     installed = {package.name: package.version for package in distributions()}
     tools = ("jax", "statsmodels", "dynamax", "cuthbert", "numpyro")
     versions = ", ".join(f"{name} {installed[name]}" for name in tools if name in installed)
