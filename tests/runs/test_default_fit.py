@@ -88,6 +88,7 @@ def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_cha
     assert spread[168:].mean() > 1.5 * spread[:168].mean()
 
 
+@pytest.mark.optimised
 def test_the_slope_of_a_covariate_with_a_daily_cycle_and_gaps_is_recovered():
     """Over the replicates, the errors in posterior standard deviations must pass a χ² test at the level 1 in 1,000."""
     errors = []
@@ -107,6 +108,7 @@ def test_the_slope_of_a_covariate_with_a_daily_cycle_and_gaps_is_recovered():
     assert any("'heat' lacks" in note for note in run.notes)
 
 
+@pytest.mark.optimised
 def test_three_spikes_leave_the_other_hours_intervals_alone_and_a_stuck_monitor_is_named(real_data):
     folder = real_data / "networks" / "chicago-2013"
     network = jaxdlm.read(folder / "observations.csv.gz", sites=folder / "sites.csv")
