@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from jaxtyping import Array, Float
 
 from jaxdlm.models.daily import DAY_ANGLES, Clock, mean_days, row_means
@@ -37,6 +38,11 @@ class SlowBasis(NamedTuple):
     range_km: Float[Array | np.ndarray, ""]
     offset: Float[Array | np.ndarray, "sites"]
     projection: Float[Array | np.ndarray, "sites patterns"]
+
+    @classmethod
+    def of(cls, derived: xr.Dataset) -> "SlowBasis":
+        """The one that a window's derived arrays hold."""
+        return cls(*(derived[f"slow_{name}"].values for name in cls._fields))
 
     def at(self, to_monitors: Float[Any, "sites places"]) -> Float[Any, "places patterns"]:
         """From NumPy or JAX distances."""

@@ -214,7 +214,7 @@ def _with_lasting(network: Network, derived: xr.Dataset) -> xr.Dataset:
 def _with_snapshots(network: Network, derived: xr.Dataset) -> xr.Dataset:
     (values, constant), distances = _unexplained(network, derived), distances_km(network.sites, network.sites)
     scaled = (values - row_means(values)) / np.exp(derived["log_scale"].values[: len(values), None])
-    slow = basis.SlowBasis(*(derived[f"slow_{name}"].values for name in basis.SlowBasis._fields)).at(distances)
+    slow = basis.SlowBasis.of(derived).at(distances)
     found = fit_snapshots(scaled, hours_of_day(network), distances, derived["noise_weight"].values, [slow, constant])
     return derived.assign(_named("snapshot", found))
 

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 from scipy.spatial import KDTree
 
-from jaxdlm.models.base import Window
+from jaxdlm.models.base import WEEK_HOURS, Window
 from jaxdlm.models.stationary import sizes
 from jaxdlm.models.stationary.basis import SlowBasis
 from jaxdlm.network.geometry import distances_km, in_space
@@ -20,7 +20,7 @@ from jaxdlm.statespace.banded.gap_layout import crowded_hours
 
 # Leaving out this share of the readings widens the parameters' intervals by 1%, and can make a fit thrice as fast.
 _MOST_LEFT_OUT = 0.02
-KEPT_SITES, KEPT_HOURS, _WEEK_HOURS = 256, 4368, 168
+KEPT_SITES, KEPT_HOURS = 256, 4368
 # Sites or weeks are left out only if there are this many times too many.
 _WORTH_THINNING = 1.25
 # Groups of neighbours keep the short distances, from which the range and the nugget are learned.
@@ -45,7 +45,7 @@ def spread_groups(sites: pd.DataFrame, count: int) -> Int[np.ndarray, "count"]:
 def at_sites(window: Window, kept: Int[np.ndarray, "kept"]) -> Window:
     """The same model at only these sites. The slow field keeps the patterns that it has in the whole network."""
     network, derived = window.network, window.derived
-    slow = SlowBasis(*(derived[f"slow_{name}"].values for name in SlowBasis._fields))
+    slow = SlowBasis.of(derived)
     distances = distances_km(network.sites, network.sites.iloc[kept])
     projection = np.linalg.lstsq(np.exp(-distances[kept] / slow.range_km), slow.at(distances))[0]
     own = derived.isel(site=kept).assign(
@@ -68,8 +68,8 @@ def _fewer_weeks(window: Window) -> Window:
     heard = np.flatnonzero(network.mask.any(axis=1))
     if len(heard) <= _WORTH_THINNING * KEPT_HOURS:
         return window
-    week, kept = np.arange(len(heard)) // _WEEK_HOURS, np.zeros(len(network.values), bool)
-    kept[heard] = np.isin(week, np.linspace(0, week[-1], KEPT_HOURS // _WEEK_HOURS).round())
+    week, kept = np.arange(len(heard)) // WEEK_HOURS, np.zeros(len(network.values), bool)
+    kept[heard] = np.isin(week, np.linspace(0, week[-1], KEPT_HOURS // WEEK_HOURS).round())
     return window._replace(network=replace(network, values=np.where(kept[:, None], network.values, np.nan)))
 
 
