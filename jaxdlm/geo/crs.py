@@ -23,6 +23,11 @@ def is_geographic(places: pd.DataFrame) -> bool:
     return coordinate_names(places) == GEOGRAPHIC
 
 
+def xy_names(geographic: bool) -> list[str]:
+    """The columns that hold east and north."""
+    return list(GEOGRAPHIC[::-1] if geographic else PLANAR)
+
+
 def xy_of(places: pd.DataFrame) -> XY:
     """East, then north."""
     return coordinates(places)[:, ::-1] if is_geographic(places) else coordinates(places)

@@ -112,6 +112,16 @@ def thinned(window: Window, settings: Settings) -> Window:
     return without_costly_hours(MODELS[settings.model].subsample(window), settings) if settings.automatic else window
 
 
+def size(network: Network) -> list[int]:
+    """The number of readings, of sites, and of rows with a reading."""
+    return [int(network.mask.sum()), len(network.sites), int(network.mask.any(axis=1).sum())]
+
+
+def with_thinned_size(window: Window, used: Window) -> Window:
+    """The window with a record of how much of it the parameters' likelihood sees."""
+    return window._replace(derived=window.derived.assign(thinned_size=("count", size(used.network))))
+
+
 def restore(
     network: Network, settings: Settings, derived: Sequence[xr.Dataset], forecast: bool = False
 ) -> list[Window]:

@@ -8,7 +8,7 @@ import shapely
 from jaxtyping import Float
 
 from jaxdlm.errors import InputError
-from jaxdlm.geo.crs import is_geographic, places_at, xy_of
+from jaxdlm.geo.crs import is_geographic, places_at, xy_names, xy_of
 from jaxdlm.geo.grids import make_grid
 from jaxdlm.geo.shapes import read_named_polygons
 from jaxdlm.network.geometry import distances_km
@@ -42,7 +42,7 @@ class Area:
 
     def __init__(self, sites: pd.DataFrame, boundary: Any = None) -> None:
         self.sites, self.geographic = sites, is_geographic(sites)
-        self.names = ["longitude", "latitude"] if self.geographic else ["x_km", "y_km"]
+        self.names = xy_names(self.geographic)
         low, high = xy_of(sites).min(axis=0), xy_of(sites).max(axis=0)
         middle = (low + high) / 2
         here, nearby = (places_at(xy, self.geographic) for xy in (middle[None], middle - 0.01 * np.eye(2)))

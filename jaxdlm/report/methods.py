@@ -110,7 +110,7 @@ def _on_inference(run: Run) -> Iterator[str]:
     if summary.empty:
         yield "No parameter was estimated, so the intervals leave out uncertainty about the parameters."
         return
-    if used := thinning(problems.restore(run.network, settings, contents_of(run).derived), settings):
+    if used := thinning(problems.restore(run.network, settings, contents_of(run).derived)):
         yield f"The parameters were estimated from {used}, and predictions were conditioned on all readings."
     posterior = f"posterior of the {counted(len(summary.index.unique('parameter')), 'free parameter')}"
     normal = "a normal approximation that was checked against the exact density by importance sampling"

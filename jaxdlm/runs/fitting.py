@@ -122,7 +122,10 @@ def fit_together(
     _require_room(networks, settings)
     progress("Preparing", 0, None)
     windows = [window for network in networks for window in problems.derive(network, settings)]
-    built = problems.build([problems.thinned(window, settings) for window in windows], settings)
+    thinned = [problems.thinned(window, settings) for window in windows]
+    built = problems.build(thinned, settings)
+    if built[0].priors:
+        windows = list(map(problems.with_thinned_size, windows, thinned))
     prepared(windows)
     draws = _draw(built, settings, progress, resumed, keep, checked=not (to_predict and settings.automatic))
     if draws.records:

@@ -48,16 +48,16 @@ def _on_readings(network: Network, windows: Sequence[Window], settings: Settings
             )
 
 
-def thinning(windows: Sequence[Window], settings: Settings) -> str | None:
+def thinning(windows: Sequence[Window]) -> str | None:
     """What the parameters were estimated from, if that is not all the readings."""
-    whole, used = [own.network for own in windows], [problems.thinned(own, settings).network for own in windows]
-    share = sum(own.mask.sum() for own in used) / sum(own.mask.sum() for own in whole)
+    whole = np.array([problems.size(own.network) for own in windows])
+    used = np.array([own.derived.get("thinned_size", size) for own, size in zip(windows, whole, strict=True)])
+    (readings, _, rows), (kept_readings, _, kept_rows) = whole.sum(axis=0).tolist(), used.sum(axis=0).tolist()
+    share, sites, kept = kept_readings / readings, int(whole[:, 1].max()), int(used[:, 1].max())
     if share == 1:
         return None
-    sites, kept = len(whole[0].sites), max(len(own.sites) for own in used)
-    rows, kept_rows = (sum(int(own.mask.any(axis=1).sum()) for own in networks) for networks in (whole, used))
     where = f", at {kept} of the {sites:,} sites" * (kept < sites)
-    when = f", in {kept_rows:,} of the {rows:,} {whole[0].step}s" * (kept_rows < rows)
+    when = f", in {kept_rows:,} of the {rows:,} {windows[0].network.step}s" * (kept_rows < rows)
     return f"{min(share, 0.999):.1%} of the readings{where}{when}"
 
 
@@ -69,7 +69,7 @@ def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> 
             "The intervals for a1 and a2 are not posterior intervals: the median step holds them near the prior."
         )
     notes += _on_readings(network, windows, settings)
-    if used := thinning(windows, settings):
+    if used := thinning(windows):
         notes.append(f"For speed, the parameters are estimated from {used}. Predictions use all, as does --draws.")
     return notes
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import jaxdlm
 from jaxdlm import core
 from jaxdlm.models import problems
 from jaxdlm.models.settings import resolve
@@ -18,6 +19,10 @@ from tests import reference
 def prepared(network, **options):
     settings = resolve(network, options | {"fix": {"monitor_history": 0}})
     return problems.derive(network, settings)[0], settings
+
+
+def recorded(window, settings):
+    return [problems.with_thinned_size(window, problems.thinned(window, settings))]
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -37,9 +42,20 @@ def test_only_an_automatic_fit_of_a_long_series_leaves_hours_out_and_it_says_so(
     thinned = problems.thinned(window, settings)
     assert np.flatnonzero(~thinned.network.mask.any(axis=1)).tolist() == list(range(100, 110))
     assert [problems.build([own], settings)[0].layout.widths for own in (window, thinned)] == [(4, 32), (4,)]
-    assert "from 99.0% of the readings, in 490 of the 500 hours" in verdict.remarks(network, [window], settings)[-1]
+    notes = verdict.remarks(network, recorded(window, settings), settings)
+    assert "from 99.0% of the readings, in 490 of the 500 hours" in notes[-1]
     for own, settings in (prepared(network, draws=100), prepared(network.select(hours=slice(384)))):
-        assert verdict.thinning([own], settings) is None
+        assert verdict.thinning(recorded(own, settings)) is None
+
+
+def test_a_run_records_nothing_about_thinning_when_no_parameter_is_estimated():
+    network = reference.small_network(500, 20, gaps=False)
+    network.values[100:110, 10:] = np.nan
+    window, settings = prepared(network)
+    (problem,) = problems.build([window], settings)
+    fixed = {name: float(prior.value(prior.centre())) for name, prior in problem.priors.items()}
+    run = jaxdlm.fit(network, fix=fixed | {"monitor_history": 0}, check=False)
+    assert not any("parameters are estimated from" in note for note in run.notes)
 
 
 def test_a_year_is_thinned_to_whole_weeks_from_all_its_seasons():
@@ -47,7 +63,7 @@ def test_a_year_is_thinned_to_whole_weeks_from_all_its_seasons():
     weeks = problems.thinned(window, settings).network.mask.reshape(52, -1)
     assert (weeks.all(axis=1) == weeks.any(axis=1)).all()
     assert weeks[:, 0].sum() == 26 and set(weeks[:, 0].reshape(4, 13).sum(axis=1)) <= {6, 7}
-    assert verdict.thinning([window], settings) == "50.0% of the readings, in 4,368 of the 8,736 hours"
+    assert verdict.thinning(recorded(window, settings)) == "50.0% of the readings, in 4,368 of the 8,736 hours"
 
 
 def test_groups_of_sites_cover_the_network_and_keep_its_short_distances():
@@ -81,4 +97,4 @@ def test_a_class_keeps_its_column_when_all_its_sites_are_left_out(monkeypatch):
     window, settings = prepared(replace(network, sites=network.sites.assign(kind=kind)))
     (problem,) = problems.build([problems.thinned(window, settings)], settings, rounded=False)
     assert problem.covariates.constant.shape == (16, 3)
-    assert verdict.thinning([window], settings).partition(", ")[2].startswith("at 16 of the 40 sites")
+    assert verdict.thinning(recorded(window, settings)).partition(", ")[2].startswith("at 16 of the 40 sites")
