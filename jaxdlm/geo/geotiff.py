@@ -37,7 +37,7 @@ def _band(file: rasterio.DatasetReader, path: Path, variable: str | None) -> int
             return band
     bands = listed(description or str(band) for band, description in enumerate(file.descriptions, start=1))
     cause = f"has {file.count} bands" if variable is None else f"has no band {quoted(variable)}"
-    raise InputError(f"{path} {cause}. Name one of {bands} after a colon, like {path}:1.")
+    raise InputError(f"{path} {cause}. It holds {bands}. Name one after a colon, like {path}:1.")
 
 
 def open_geotiff(path: Path, variable: str | None) -> Raster:

@@ -75,7 +75,7 @@ def make_grid(
     if counts.prod() > MAX_GRID_CELLS:
         raise InputError(
             f"A {spacing_km:g} km grid over this area has {counts.prod():,.0f} cells, past the limit of "
-            f"{MAX_GRID_CELLS:,}. Use a coarser --grid."
+            f"{MAX_GRID_CELLS:,}. Use a coarser --grid. Its unit is km, not degrees."
         )
     x, y = (
         np.round(centre + step * (np.arange(count) - (count - 1) / 2), 7)

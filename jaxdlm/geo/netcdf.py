@@ -49,7 +49,7 @@ def _chosen(dataset: xr.Dataset, file: str, variable: str | None) -> xr.DataArra
     if variable in names or (variable is None and len(names) == 1):
         return dataset[variable or names[0]]
     cause = "has several variables" if variable is None else f"has no variable {quoted(variable)} on a grid"
-    raise InputError(f"{file} {cause}. Name one of {listed(names, 12)} after a colon, like {file}:{names[0]}.")
+    raise InputError(f"{file} {cause}. It holds {listed(names, 12)}. Name one after a colon, like {file}:{names[0]}.")
 
 
 def _coordinate(dataset: xr.Dataset, array: xr.DataArray, role: str) -> xr.Variable | None:

@@ -74,7 +74,9 @@ def _from_file(source: Any) -> tuple[Shapes, Any]:
         layers = [name for name, kind in pyogrio.list_layers(address) if kind]
         if layer not in layers and (layer is not None or len(layers) > 1):
             cause = "has several layers" if layer is None else f"has no layer {quoted(layer)}"
-            raise InputError(f"{path} {cause}. Name one of {listed(layers)} after a colon, like {path}:{layers[0]}.")
+            raise InputError(
+                f"{path} {cause}. It holds {listed(layers)}. Name one after a colon, like {path}:{layers[0]}."
+            )
         about, _, geometries, columns = pyogrio.raw.read(address, layer=layer or layers[0], force_2d=True)
     except (RuntimeError, IndexError, zipfile.BadZipFile, UnicodeError):
         raise InputError(

@@ -145,7 +145,7 @@ def site_list(table: Table, request: Request) -> SiteList:
     if not numbers:
         raise InputError(
             f"{table.name} has no coordinates among its columns {listed(map(quoted, filter(None, header)), 12)}. "
-            "Call them latitude and longitude, or x_km and y_km."
+            "If it is the file of places, call them latitude and longitude, or x_km and y_km."
         )
     placed = list(numbers.values())
     numbers |= {name: column for name in request.covariates if (column := column_named(header, name)) is not None}

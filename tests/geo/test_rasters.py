@@ -89,7 +89,7 @@ def test_a_projected_geotiff_is_unpacked_and_its_bands_are_chosen_or_taken_as_ti
     np.testing.assert_allclose(read(path), EXPECTED, atol=0.02)
     path = tiff(tmp_path / "two.tif", [plane(LAT, LON), plane(LAT, LON) + 96], descriptions=("low", "high"))
     np.testing.assert_allclose([read(f"{path}:high"), read(f"{path}:2")], [EXPECTED + 96] * 2, atol=0.01)
-    with pytest.raises(InputError, match="has 2 bands. Name one of low, high"):
+    with pytest.raises(InputError, match="has 2 bands. It holds low, high. Name one"):
         read(path)
     with rasterio.open(path, "r+") as file:
         file.descriptions = ("2022-06-01T07:00Z", "2022-06-05T07:00Z")
@@ -111,7 +111,7 @@ def test_the_files_of_wrf_and_cmaq_are_read_at_the_ground(tmp_path):
     xr.Dataset(cmaq, attrs=grid).to_netcdf(tmp_path / "aconc", engine="scipy")
     for source in (f"{name}:o3", tmp_path / "aconc"):
         np.testing.assert_allclose(read(source), EXPECTED + np.arange(48)[:, None], atol=0.01)
-    with pytest.raises(InputError, match="several variables. Name one of (T2, o3|o3, T2) after"):
+    with pytest.raises(InputError, match="several variables. It holds (T2, o3|o3, T2). Name one"):
         read(name)
 
 
