@@ -3,14 +3,21 @@
 A region's true mean is never measured, so this is the nearest test of the joint draws that regional means come from.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Float
 
 import jaxdlm
 from experiments.accuracy import for_each_city
+from jaxdlm.models.settings import resolve
+from jaxdlm.runs.fitting import fit_together
+from jaxdlm.support.progress import silent
 
-FOLDS, MOST_IN_A_GROUP = 4, 6
+# A group's lasting error is the same all season, so one split of a city tests only four such errors.
+SPLITS, FOLDS, MOST_IN_A_GROUP = 3, 4, 6
 
 
 def daily_maxima(hourly: Float[np.ndarray, "*draws hours sites"]) -> Float[np.ndarray, "*draws days sites"]:
@@ -46,22 +53,33 @@ def neighbourhoods(sites: pd.DataFrame) -> list[pd.Index]:
     return [*neighbourhoods(ordered[: len(sites) // 2]), *neighbourhoods(ordered[len(sites) // 2 :])]
 
 
-def coverage(network: jaxdlm.Network) -> dict[str, str]:
-    """Each fold leaves out every fourth monitor. In a city those make one group, and in a larger network several."""
-    ids, hours, days = sorted(network.sites.index), [], []
+def held_out_draws(network: jaxdlm.Network, split: int) -> Iterator[tuple[jaxdlm.Network, xr.DataArray]]:
+    """Each fold leaves out every fourth monitor: in the order of their ids in split 0, and shuffled in the others."""
+    ids = sorted(network.sites.index)
+    ids = list(np.random.default_rng(split).permutation(ids)) if split else ids
     for fold in range(FOLDS):
         held = network.select(ids[fold::FOLDS])
         others = network.select(network.sites.index.drop(held.sites.index))
-        joint = jaxdlm.fit(others, fix={"monitor_history": 0}, check=False).sample(held.sites)
-        for group in neighbourhoods(held.sites):
-            draws, truth = joint.sel(site=list(group)).values, held.select(group).values
-            hours.append(covered(draws, truth))
-            days.append(covered(daily_maxima(draws), daily_maxima(truth)))
-    return {"Groups": str(len(hours))} | {
-        f"{label}, {kind} draws (%)": f"{100 * share:.1f}"
-        for label, parts in (("Hourly", hours), ("Daily maximum", days))
-        for kind, share in pd.concat(parts).mean().items()
-    }
+        settings = resolve(others, {"fix": {"monitor_history": 0}})
+        (contents,) = fit_together([others], settings, silent, to_predict=True)  # As `validate` fits its folds.
+        yield held, jaxdlm.Run(contents).sample(held.sites)
+
+
+def coverage(network: jaxdlm.Network) -> dict[str, str]:
+    """In a city a fold's monitors make one group, and in a larger network several."""
+    found = []
+    for split in range(SPLITS):
+        for held, joint in held_out_draws(network, split):
+            for group in neighbourhoods(held.sites):
+                draws, truth = joint.sel(site=list(group)).values, held.select(group).values
+                found.append((split, covered(draws, truth), covered(daily_maxima(draws), daily_maxima(truth))))
+    splits, hours, days = zip(*found, strict=True)
+    row = {"Groups": str(len(splits))}
+    for label, parts in (("Hourly", hours), ("Daily", days)):
+        shares = 100 * pd.concat(parts, keys=splits)
+        row[f"{label} (%)"] = "{joint:.1f} ({independent:.1f})".format(**shares.mean())
+        row[f"{label}, by split"] = ", ".join(f"{own:.1f}" for own in shares["joint"].groupby(level=0).mean())
+    return row
 
 
 if __name__ == "__main__":
