@@ -18,7 +18,7 @@ from jaxdlm.prediction import recent
 from jaxdlm.prediction.places import Where
 from jaxdlm.prediction.targets import target_of
 from jaxdlm.runs.run import contents_of
-from jaxdlm.statespace.banded import gap_layout
+from jaxdlm.statespace.banded import engine, gap_layout
 from tests import reference
 
 VALUES = reference.STATIONARY_VALUES
@@ -59,6 +59,22 @@ def test_the_layout_for_heavy_work_gives_the_same_likelihood(monkeypatch):
     window, problem = prepared(reference.small_network())
     expected = reference.log_density(*joint(window), window.network.values)
     assert not problem.layout.light and core.log_likelihood(problem, VALUES) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_the_scan_that_saves_memory_on_a_national_network_gives_the_same_gradient(monkeypatch):
+    problem = prepared(reference.small_network(48))[1]
+    system = problem.system(problem.fixed | VALUES)
+
+    def gradient():
+        return jax.jit(jax.grad(lambda values: engine.regress(system, problem.layout, values).at_zero.quadratic))(
+            problem.values
+        )
+
+    expected = gradient()
+    monkeypatch.setattr(engine, "_MOST_BYTES_OF_CARRIES", 0)
+    assert np.abs(expected).max() > 1
+    np.testing.assert_allclose(gradient(), expected, atol=1e-9)
 
 
 def test_parameters_that_the_first_release_lacked_may_be_left_out():

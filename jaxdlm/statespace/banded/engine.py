@@ -165,7 +165,8 @@ def _eliminate_hours(
     start = (jnp.zeros((widest, widest + len(gram))), gram)
     inputs = (layout.chunk_width, jax.tree.map(in_chunks, hours))
     if 8 * chunks * widest**2 > _MOST_BYTES_OF_CARRIES:
-        groups = jax.tree.map(lambda rows: rows.reshape(-1, math.gcd(chunks, 16), *rows.shape[1:]), inputs)
+        each = math.gcd(chunks, 16)
+        groups = jax.tree.map(lambda rows: rows.reshape(chunks // each, each, *rows.shape[1:]), inputs)
         (_, gram), logdets = lax.scan(jax.checkpoint(partial(lax.scan, step)), start, groups)
     else:
         (_, gram), logdets = lax.scan(step, start, inputs)
