@@ -16,6 +16,7 @@ import zlib
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from datetime import date
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -45,7 +46,7 @@ def describe(thing: Any) -> str:
     Raises:
         TypeError: for anything that might differ unnoticed, such as a function from outside the package.
     """
-    if thing is None or isinstance(thing, str | int | float | np.generic):
+    if thing is None or isinstance(thing, str | int | float | date | np.generic):
         return repr(thing)
     if isinstance(thing, tuple):
         return f"{type(thing).__name__}({', '.join(map(describe, thing))})"
@@ -124,7 +125,7 @@ def call(jitted: Any, options: Mapping[str, Any], identity: tuple, *arguments: A
     key = identity, signature
     with _locks.setdefault(key, threading.Lock()):
         if key not in _loaded:
-            settings = sorted((name, str(value)) for name, value in jax.config.values.items())
+            settings = sorted((name, str(own)) for name, own in jax.config.values.items() if "cache_dir" not in name)
             try:
                 text = repr((_surroundings(), settings, dict(options), describe(identity), signature))
             except TypeError:
