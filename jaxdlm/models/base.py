@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -161,6 +161,10 @@ class Problem(ABC):
         """The parameters about which `estimate_evidence` misleads if the anchor is far from the others' values."""
         return ()
 
+    def with_gaps_of(self, other: Self) -> Self:
+        """The same problem with the gaps of another, which was built from fewer of its readings."""
+        return other
+
     def anchor_at(self, parameters: Parameters) -> Any:
         """A value for the field `anchor`."""
         return None
@@ -214,6 +218,7 @@ class Model(NamedTuple):
         padded_sites: how many columns a problem has for so many sites.
         costly_hours: those that an automatic fit may leave out of the parameters' likelihood.
         subsample: the part of a very large window from which it estimates the parameters.
+        fewer_days: the part from which it draws the constant coefficients of a national network.
         derive: all that the model takes from a window's readings before it is fitted.
         plain: the same for simulating, where the readings only set the mean day.
         continued: the same, for a network that runs on past the hours from which the given arrays were derived.
@@ -239,6 +244,7 @@ class Model(NamedTuple):
     padded_sites: Callable[[int], int] = int
     costly_hours: Callable[[Network], Bool[np.ndarray, "hours"]] = lambda network: np.zeros(len(network.values), bool)
     subsample: Callable[[Window], Window] = lambda window: window
+    fewer_days: Callable[[Window], Window] | None = None
     derive: Callable[[Network, ModelSettings], xr.Dataset] = lambda network, settings: xr.Dataset()
     plain: Callable[[Network], xr.Dataset] = lambda network: xr.Dataset()
     continued: Callable[[Network, xr.Dataset], xr.Dataset] = lambda network, derived: derived

@@ -18,6 +18,7 @@ from jaxdlm.network.network import Network
 from jaxdlm.network.screening import screen
 
 _READINGS = ("reading_hour", "site")
+NATIONAL_SITES = 800
 
 
 def window_slices(network: Network, settings: Settings) -> list[slice]:
@@ -110,6 +111,20 @@ def without_costly_hours(window: Window, settings: Settings) -> Window:
 def thinned(window: Window, settings: Settings) -> Window:
     """The window as the parameters' likelihood sees it. Only an automatic fit leaves anything out."""
     return without_costly_hours(MODELS[settings.model].subsample(window), settings) if settings.automatic else window
+
+
+def is_national(network: Network, settings: Settings) -> bool:
+    """Whether predictions take the shortcuts without which they would need about an hour."""
+    return settings.automatic and MODELS[settings.model].fewer_days is not None and len(network.sites) > NATIONAL_SITES
+
+
+def for_anchors(windows: Sequence[Window], built: Sequence[Problem], settings: Settings) -> Sequence[Problem]:
+    """The problems from which predictions draw the constant coefficients. They differ only in the readings they see."""
+    fewer_days = MODELS[settings.model].fewer_days
+    if fewer_days is None or not is_national(windows[0].network, settings):
+        return built
+    fewer = build([fewer_days(without_costly_hours(window, settings)) for window in windows], settings)
+    return [own.with_gaps_of(other) for own, other in zip(built, fewer, strict=True)]
 
 
 def size(network: Network) -> list[int]:

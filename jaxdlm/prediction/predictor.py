@@ -33,7 +33,7 @@ from jaxdlm.support.wording import counted
 _BYTES_OF_DRAWS = 1_000_000_000
 _BLOCK_POINTS = (8, 32, 64, 128)
 # The fewest draws to make at the monitors, and the most samples that each may serve.
-_REPEATING_IF_LONG, _REPEATING_IF_SHORT = (100, 4), (200, 2)
+_REPEATING_IF_NATIONAL, _REPEATING_IF_LONG, _REPEATING_IF_SHORT = (16, 25), (100, 4), (200, 2)
 _HISTORY_DRAWS_AT_ONCE = 10
 
 
@@ -141,7 +141,9 @@ class Predictor:
         self._windows = problems.restore(self._network, settings, fitted.derived, forecast=ahead > 0)
         whole, first = problems.build(self._windows, settings), recent.first_row(self._windows, settings, needed.start)
         built = problems.build([recent.since(self._windows[0], first)], settings) if first else whole
-        self._problem, self._sampler = built[0], Sampler(built, fitted.draws, len(built), whole if first else None)
+        anchoring = problems.for_anchors(self._windows, whole, settings)
+        self._national = problems.is_national(network, settings)
+        self._problem, self._sampler = built[0], Sampler(built, fitted.draws, len(built), anchoring)
         # Hours need no others, and without them forecasts of one length share their compiled code.
         used = needed if self.metric.period == network.step else slice(0, None)
         rows = np.maximum(joined_rows(self._windows, built[0]) - first, 0)
@@ -211,7 +213,8 @@ class Predictor:
         """
         if joint or self._ahead or (self._monitor >= 0).any():
             return 1
-        fewest, most = _REPEATING_IF_LONG if self._problem.auxiliary_size else _REPEATING_IF_SHORT
+        usual = _REPEATING_IF_LONG if self._problem.auxiliary_size else _REPEATING_IF_SHORT
+        fewest, most = _REPEATING_IF_NATIONAL if self._national else usual
         return int(np.clip(samples // fewest, 1, most))
 
     def batches(

@@ -167,7 +167,7 @@ class Sampler:
     """Draws from a stack of problems, each of which has its own draws of the parameters.
 
     Args:
-        whole: if the problems hold only the latest rows, those with all the rows. The anchors come from these.
+        anchoring: the problems that the anchors come from, which may see other rows of the readings.
 
     Attributes:
         lane_draws: how many draws at the monitors each lane makes.
@@ -178,11 +178,11 @@ class Sampler:
         problems: Sequence[Problem],
         draws: Mapping[str, Float[np.ndarray, "draws problems"]],
         windows: int,
-        whole: Sequence[Problem] | None = None,
+        anchoring: Sequence[Problem] | None = None,
     ) -> None:
         hours, sites = problems[0].values.shape
         self.lanes, self._draws = Lanes(stack(problems)), draws
-        self._anchoring = Lanes(stack(whole)) if whole else self.lanes
+        self._anchoring = self.lanes if anchoring is None or anchoring is problems else Lanes(stack(anchoring))
         self.lane_draws = int(np.clip(_MOST_VALUES_IN_A_LANE // (windows * hours * sites), 1, _MOST_DRAWS_IN_A_LANE))
         self._parameter_draws = next(count for most, count in _PARAMETER_DRAWS_UP_TO_SITES.items() if sites <= most)
         self._anchors: dict[tuple[int, int], Any] = {}

@@ -112,6 +112,8 @@ def _on_inference(run: Run) -> Iterator[str]:
         return
     if used := thinning(problems.restore(run.network, settings, contents_of(run).derived)):
         yield f"The parameters were estimated from {used}, and predictions were conditioned on all readings."
+    if problems.is_national(run.network, settings):
+        yield "For speed, the sites' lasting effects were conditioned only on days that were spread over the period."
     posterior = f"posterior of the {counted(len(summary.index.unique('parameter')), 'free parameter')}"
     normal = "a normal approximation that was checked against the exact density by importance sampling"
     if approximated(run):

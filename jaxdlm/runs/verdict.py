@@ -71,6 +71,11 @@ def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> 
     notes += _on_readings(network, windows, settings)
     if used := thinning(windows):
         notes.append(f"For speed, the parameters are estimated from {used}. Predictions use all, as does --draws.")
+    if problems.is_national(network, settings):
+        notes.append(
+            "On a network this large, predictions may take the lasting differences between sites from only some of the "
+            "days. Give --draws to use them all."
+        )
     return notes
 
 

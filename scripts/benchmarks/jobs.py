@@ -31,7 +31,7 @@ class Job(NamedTuple):
         network: its name in `inputs`, or among the real networks.
         seconds: the target.
         gigabytes: likewise.
-        after: the job that must come first, and whose run is RUN.
+        after: the job that must come first. RUN is the run of the first job in that chain.
         warm: start from the compilation cache that that job left, and not from an empty one.
         converged: the time counts only if the chains converge.
     """
@@ -66,6 +66,7 @@ JOBS = {
     "eastern-us": Job("The eastern US, 482 sites × 355 hours", _FIT, "eastern-us-2024", 180),
     "paper": Job("The paper's model, 274 sites × 2,880 hours", f"{_FIT} --model paper", "paper", 1500, converged=True),
     "national": Job("1,500 simulated sites × 90 days, with real-looking gaps", _FIT, "national", 3600, 16),
+    "national-points": Job("Then `predict` at three points", _PREDICT, "national", after="national"),
     "season": Job("Default fit of 23 simulated sites × 2,880 hours", _FIT, "season"),
     "ten-seasons": Job("The same, × 28,800 hours", _FIT, "ten-seasons"),
 }
@@ -90,7 +91,10 @@ def _install(source: str, out: Path) -> Path:
 
 
 def _arguments(job: Job, code: Path, options: argparse.Namespace) -> list[str]:
-    files: dict[str, list[Path | str]] = {"RUN": [code / "city" / "run.nc"]}
+    fit = job.after
+    while fit and JOBS[fit].after:
+        fit = JOBS[fit].after
+    files: dict[str, list[Path | str]] = {"RUN": [code / str(fit) / "run.nc"]}
     if job.network:
         folder = code.parent / "inputs" / job.network
         if not (folder / "cells.csv").exists():

@@ -1,4 +1,4 @@
-"""What the two shortcuts for very large networks cost in accuracy, on a real network that does not need them."""
+"""What the shortcuts for very large networks cost in accuracy, on a real network that does not need them."""
 
 import argparse
 from contextlib import ExitStack
@@ -10,14 +10,16 @@ import pandas as pd
 import jaxdlm
 from benchmarks.inputs import read
 from benchmarks.measuring import apart
+from jaxdlm.models import problems
 from jaxdlm.models.stationary import sizes, thinning
 
 _NETWORK = "north-china-2019"
 # Of the 166 sites that are fitted, 32 are about the share that 256 are of 1,500.
+_ALL = ((sizes, "daily_shapes", lambda *_: 3), (thinning, "KEPT_SITES", 32), (problems, "NATIONAL_SITES", 100))
 _SHORTCUTS = {
-    "None": (),
-    "Three daily shapes": ((sizes, "daily_shapes", lambda *_: 3),),
-    "Three shapes, and parameters from 32 sites": ((sizes, "daily_shapes", lambda *_: 3), (thinning, "KEPT_SITES", 32)),
+    "None": _ALL[:0],
+    "Three daily shapes, and parameters from 32 sites": _ALL[:2],
+    "Those, with site effects from 21 days and 16 draws at the monitors": _ALL,
 }
 
 

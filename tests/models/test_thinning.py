@@ -15,6 +15,8 @@ from jaxdlm.runs import verdict
 from jaxdlm.statespace.banded.gap_layout import crowded_hours
 from tests import reference
 
+VALUES = reference.STATIONARY_VALUES
+
 
 def prepared(network, **options):
     settings = resolve(network, options | {"fix": {"monitor_history": 0}})
@@ -83,10 +85,10 @@ def test_the_likelihood_at_some_sites_is_the_marginal_of_the_whole_joint_normal(
     network.sites.iloc[1] = network.sites.iloc[0]
     window, settings = prepared(network)
     hours = network.times.hour.to_numpy()
-    joint = reference.stationary_joint(window.derived, hours, network.sites, reference.STATIONARY_VALUES)
+    joint = reference.stationary_joint(window.derived, hours, network.sites, VALUES)
     expected = reference.log_density(*joint, np.where(np.isin(np.arange(7), kept), window.network.values, np.nan))
     (problem,) = problems.build([thinning.at_sites(window, kept)], settings, rounded=False)
-    assert core.log_likelihood(problem, reference.STATIONARY_VALUES) == pytest.approx(expected, rel=1e-8)
+    assert core.log_likelihood(problem, VALUES) == pytest.approx(expected, rel=1e-8)
 
 
 def test_a_class_keeps_its_column_when_all_its_sites_are_left_out(monkeypatch):
@@ -98,3 +100,18 @@ def test_a_class_keeps_its_column_when_all_its_sites_are_left_out(monkeypatch):
     (problem,) = problems.build([problems.thinned(window, settings)], settings, rounded=False)
     assert problem.covariates.constant.shape == (16, 3)
     assert verdict.thinning(recorded(window, settings)).partition(", ")[2].startswith("at 16 of the 40 sites")
+
+
+@pytest.mark.slow
+def test_a_national_network_takes_its_site_effects_from_the_joint_normal_of_some_days(monkeypatch):
+    monkeypatch.setattr(problems, "NATIONAL_SITES", 3)
+    monkeypatch.setattr(thinning, "KEPT_DAYS", 2)
+    network = reference.small_network(72, 4, gaps=False)
+    window, settings = prepared(network)
+    built = problems.build([window], settings, rounded=True)
+    (problem,) = problems.for_anchors([window], built, settings)
+    seen = np.where(np.arange(72)[:, None] // 24 == 1, np.nan, window.network.values)
+    joint = reference.stationary_joint(window.derived, network.times.hour.to_numpy(), network.sites, VALUES)
+    assert core.log_likelihood(problem, VALUES) == pytest.approx(reference.log_density(*joint, seen), rel=1e-8)
+    assert "from only some of the days" in verdict.remarks(network, [window], settings)[-1]
+    assert problems.for_anchors([window], built, prepared(network, draws=100)[1]) is built

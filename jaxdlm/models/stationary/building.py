@@ -162,6 +162,7 @@ STATIONARY = Model(
     padded_sites=sizes.padded_sites,
     costly_hours=thinning.costly_hours,
     subsample=thinning.subsample,
+    fewer_days=thinning.fewer_days,
     derive=derived.derive,
     continued=derived.continued,
     restricted=derived.restricted,

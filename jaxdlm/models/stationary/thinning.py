@@ -1,7 +1,8 @@
 """Which readings an automatic fit leaves out of the parameters' likelihood, because they cost far more than they tell.
 
 The choice depends on where the sites and gaps are, and never on a reading. The result is therefore the posterior of the
-same model given fewer readings, which is a little wider. Predictions always use all the readings.
+same model given fewer readings, which is a little wider. Predictions use all the readings, except that a national
+network's site effects come from `fewer_days`.
 """
 
 from dataclasses import replace
@@ -20,7 +21,7 @@ from jaxdlm.statespace.banded.gap_layout import crowded_hours
 
 # Leaving out this share of the readings widens the parameters' intervals by 1%, and can make a fit thrice as fast.
 _MOST_LEFT_OUT = 0.02
-KEPT_SITES, KEPT_HOURS = 256, 4368
+KEPT_SITES, KEPT_HOURS, KEPT_DAYS = 256, 4368, 21
 # Sites or weeks are left out only if there are this many times too many.
 _WORTH_THINNING = 1.25
 # Groups of neighbours keep the short distances, from which the range and the nugget are learned.
@@ -62,17 +63,22 @@ def _fewer_sites(window: Window) -> Window:
     return at_sites(window, heard[spread_groups(window.network.sites.iloc[heard], KEPT_SITES)])
 
 
-def _fewer_weeks(window: Window) -> Window:
-    """Half a year of hours, in whole weeks spread over the period, also pins them down."""
+def _spread_blocks(window: Window, block: int, blocks: int) -> Window:
+    """With readings only in so many blocks of rows, spread over the period."""
     network = window.network
     heard = np.flatnonzero(network.mask.any(axis=1))
-    if len(heard) <= _WORTH_THINNING * KEPT_HOURS:
+    if len(heard) <= _WORTH_THINNING * block * blocks:
         return window
-    week, kept = np.arange(len(heard)) // WEEK_HOURS, np.zeros(len(network.values), bool)
-    kept[heard] = np.isin(week, np.linspace(0, week[-1], KEPT_HOURS // WEEK_HOURS).round())
+    number, kept = np.arange(len(heard)) // block, np.zeros(len(network.values), bool)
+    kept[heard] = np.isin(number, np.linspace(0, number[-1], blocks).round())
     return window._replace(network=replace(network, values=np.where(kept[:, None], network.values, np.nan)))
+
+
+def fewer_days(window: Window) -> Window:
+    """The readings from which a national network's site effects are drawn, since each hour costs half a second."""
+    return _spread_blocks(window, 24, KEPT_DAYS)
 
 
 def subsample(window: Window) -> Window:
     """Some of the sites of a very large network, and some of the weeks of a very long series."""
-    return _fewer_weeks(_fewer_sites(window))
+    return _spread_blocks(_fewer_sites(window), WEEK_HOURS, KEPT_HOURS // WEEK_HOURS)
