@@ -12,9 +12,6 @@ from jaxtyping import Float
 
 import jaxdlm
 from experiments.accuracy import for_each_city
-from jaxdlm.models.settings import resolve
-from jaxdlm.runs.fitting import fit_together
-from jaxdlm.support.progress import silent
 
 # A group's lasting error is the same all season, so one split of a city tests only four such errors.
 SPLITS, FOLDS, MOST_IN_A_GROUP = 3, 4, 6
@@ -60,9 +57,7 @@ def held_out_draws(network: jaxdlm.Network, split: int) -> Iterator[tuple[jaxdlm
     for fold in range(FOLDS):
         held = network.select(ids[fold::FOLDS])
         others = network.select(network.sites.index.drop(held.sites.index))
-        settings = resolve(others, {"fix": {"monitor_history": 0}})
-        (contents,) = fit_together([others], settings, silent, to_predict=True)  # As `validate` fits its folds.
-        yield held, jaxdlm.Run(contents).sample(held.sites)
+        yield held, jaxdlm.fit(others, fix={"monitor_history": 0}, check=False).sample(held.sites)
 
 
 def coverage(network: jaxdlm.Network) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """How much of the past a forecast has to draw.
 
-The constant coefficients are drawn given all the readings. Given those, the states forget within days, so only the
+The constant coefficients are drawn from the whole period. Given those, the states forget within days, so only the
 latest rows need drawing. Forecasts from any length of series then also share their compiled code.
 """
 

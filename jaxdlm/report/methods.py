@@ -110,10 +110,10 @@ def _on_inference(run: Run) -> Iterator[str]:
     if summary.empty:
         yield "No parameter was estimated, so the intervals leave out uncertainty about the parameters."
         return
+    national = problems.is_national(run.network, settings)
     if used := thinning(problems.restore(run.network, settings, contents_of(run).derived)):
-        yield f"The parameters were estimated from {used}, and predictions were conditioned on all readings."
-    if problems.is_national(run.network, settings):
-        yield "For speed, the sites' lasting effects were conditioned only on days that were spread over the period."
+        apart = ", except that the sites' lasting effects may rest on only some of the days" * national
+        yield f"The parameters were estimated from {used}, and predictions were conditioned on all readings{apart}."
     posterior = f"posterior of the {counted(len(summary.index.unique('parameter')), 'free parameter')}"
     normal = "a normal approximation that was checked against the exact density by importance sampling"
     if approximated(run):

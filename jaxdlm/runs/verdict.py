@@ -69,12 +69,14 @@ def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> 
             "The intervals for a1 and a2 are not posterior intervals: the median step holds them near the prior."
         )
     notes += _on_readings(network, windows, settings)
+    national = problems.is_national(network, settings)
     if used := thinning(windows):
-        notes.append(f"For speed, the parameters are estimated from {used}. Predictions use all, as does --draws.")
-    if problems.is_national(network, settings):
+        predictions = "" if national else " Predictions use all, as does --draws."
+        notes.append(f"For speed, the parameters are estimated from {used}.{predictions}")
+    if national:
         notes.append(
             "On a network this large, predictions may take the lasting differences between sites from only some of the "
-            "days. Give --draws to use them all."
+            "days. A fit with --draws uses all the readings throughout, but takes many hours."
         )
     return notes
 
