@@ -1,10 +1,12 @@
 """Names like `weather.nc:t2m`, which give a file and one part of it."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxdlm.errors import InputError
+from jaxdlm.support.wording import listed
 
 
 def is_path(source: Any) -> bool:
@@ -19,6 +21,11 @@ def split(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
     if part and not os.path.lexists(whole) and os.path.lexists(file):
         return Path(file), part
     return Path(whole), None
+
+
+def part_needed(file: str | Path, cause: str, parts: Sequence[str], example: str) -> InputError:
+    """The error for a file whose part was not named, or was named wrongly."""
+    return InputError(f"{file} {cause}. It holds {listed(parts, 12)}. Name one after a colon, like {file}:{example}.")
 
 
 def first_bytes(path: Path, count: int = 4) -> bytes:

@@ -12,10 +12,11 @@ from rasterio.enums import ColorInterp
 from rasterio.windows import Window
 
 from jaxdlm.errors import InputError
+from jaxdlm.geo.files import part_needed
 from jaxdlm.geo.layers import Layers
 from jaxdlm.geo.placing import by_transform
 from jaxdlm.geo.raster import Raster
-from jaxdlm.support.wording import listed, quoted
+from jaxdlm.support.wording import quoted
 
 LOCAL_CLOCK = {"clock": "local standard time"}
 """The tag of a file whose bands' times are not in UTC."""
@@ -35,9 +36,9 @@ def _band(file: rasterio.DatasetReader, path: Path, variable: str | None) -> int
     for band, description in enumerate(file.descriptions, start=1):
         if variable is not None and variable in (description, str(band)):
             return band
-    bands = listed(description or str(band) for band, description in enumerate(file.descriptions, start=1))
+    bands = [description or str(band) for band, description in enumerate(file.descriptions, start=1)]
     cause = f"has {file.count} bands" if variable is None else f"has no band {quoted(variable)}"
-    raise InputError(f"{path} {cause}. It holds {bands}. Name one after a colon, like {path}:1.")
+    raise part_needed(path, cause, bands, "1")
 
 
 def open_geotiff(path: Path, variable: str | None) -> Raster:

@@ -11,9 +11,10 @@ from jaxtyping import Float, Int
 from jaxdlm.errors import InputError
 from jaxdlm.geo.crs import is_geographic, places_at, xy_of
 from jaxdlm.geo.shapes import read_boundary
-from jaxdlm.network.geometry import EARTH_RADIUS_KM
+from jaxdlm.network.geometry import EARTH_RADIUS_KM, coordinates
 from jaxdlm.readers.request import Box, box
 from jaxdlm.support.limits import MAX_GRID_CELLS
+from jaxdlm.support.wording import listed
 
 KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 
@@ -38,6 +39,14 @@ class Grid(NamedTuple):
         """GDAL's six numbers, for rows that run from north to south."""
         (y, x), (height, width) = self.axes.values(), self.steps
         return (float(x[0] - width / 2), width, 0.0, float(y[-1] + height / 2), 0.0, -height)
+
+
+def listed_places(points: pd.DataFrame) -> str:
+    """For a message. A raster does not show its cells' ids, so cells are named by their coordinates."""
+    ids = points.index.unique()
+    if not ids.str.fullmatch(r"r\d+c\d+").all():
+        return listed(ids)
+    return listed(f"({first:.6g}, {second:.6g})" for first, second in coordinates(points).round(3))
 
 
 def _box(bbox: str | Sequence[float], geographic: bool) -> Sequence[float]:

@@ -13,10 +13,11 @@ from rasterio import Affine
 
 from jaxdlm.errors import InputError
 from jaxdlm.geo.crs import WGS84
+from jaxdlm.geo.files import part_needed
 from jaxdlm.geo.layers import Layers
 from jaxdlm.geo.placing import Placing, by_axes, by_centres, by_transform
 from jaxdlm.geo.raster import Raster
-from jaxdlm.support.wording import listed, quoted
+from jaxdlm.support.wording import quoted
 
 _NAMES = {
     "latitude": ("lat", "latitude", "lats", "xlat", "xlat_m", "nav_lat", "degrees_north", "degree_north"),
@@ -49,7 +50,7 @@ def _chosen(dataset: xr.Dataset, file: str, variable: str | None) -> xr.DataArra
     if variable in names or (variable is None and len(names) == 1):
         return dataset[variable or names[0]]
     cause = "has several variables" if variable is None else f"has no variable {quoted(variable)} on a grid"
-    raise InputError(f"{file} {cause}. It holds {listed(names, 12)}. Name one after a colon, like {file}:{names[0]}.")
+    raise part_needed(file, cause, names, names[0])
 
 
 def _coordinate(dataset: xr.Dataset, array: xr.DataArray, role: str) -> xr.Variable | None:

@@ -12,7 +12,7 @@ import shapely
 
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo.crs import conversion, is_geographic, places_at, within_turn, xy_of
-from jaxdlm.geo.files import first_bytes, is_path, split
+from jaxdlm.geo.files import first_bytes, is_path, part_needed, split
 from jaxdlm.network.geometry import coordinate_names
 from jaxdlm.support.wording import listed, quoted
 
@@ -74,9 +74,7 @@ def _from_file(source: Any) -> tuple[Shapes, Any]:
         layers = [name for name, kind in pyogrio.list_layers(address) if kind]
         if layer not in layers and (layer is not None or len(layers) > 1):
             cause = "has several layers" if layer is None else f"has no layer {quoted(layer)}"
-            raise InputError(
-                f"{path} {cause}. It holds {listed(layers)}. Name one after a colon, like {path}:{layers[0]}."
-            )
+            raise part_needed(path, cause, layers, layers[0])
         about, _, geometries, columns = pyogrio.raw.read(address, layer=layer or layers[0], force_2d=True)
     except (RuntimeError, IndexError, zipfile.BadZipFile, UnicodeError):
         raise InputError(

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,8 @@ from jaxdlm.statespace.evidence import Evidence
 Parameters = dict[str, Float[Array, "..."]]
 WEEK_HOURS = 168
 NOWHERE_KM = 1e12
+# The array of `derived` that a national network has: the rows from which predictions draw the constant coefficients.
+ANCHOR_ROWS = "site_effect_rows"
 
 
 def static() -> Any:
@@ -69,6 +71,11 @@ class Window(NamedTuple):
     @property
     def power(self) -> Power:
         return Power(float(self.derived["power"]), float(self.derived["typical_reading"]))
+
+    def heard_only(self, rows: Bool[np.ndarray, "hours"]) -> "Window":
+        """The same window with no readings in the other rows."""
+        values = np.where(rows[:, None], self.network.values, np.nan)
+        return self._replace(network=replace(self.network, values=values))
 
 
 class Points(NamedTuple):
@@ -161,10 +168,6 @@ class Problem(ABC):
         """The parameters about which `estimate_evidence` misleads if the anchor is far from the others' values."""
         return ()
 
-    def with_gaps_of(self, other: Self) -> Self:
-        """The same problem with the gaps of another, which was built from fewer of its readings."""
-        return other
-
     def anchor_at(self, parameters: Parameters) -> Any:
         """A value for the field `anchor`."""
         return None
@@ -218,7 +221,8 @@ class Model(NamedTuple):
         padded_sites: how many columns a problem has for so many sites.
         costly_hours: those that an automatic fit may leave out of the parameters' likelihood.
         subsample: the part of a very large window from which it estimates the parameters.
-        fewer_days: the part from which it draws the constant coefficients of a national network.
+        shortcuts: what it records in `derived` to make the predictions of a very large window cheaper.
+        for_anchors: the built problems as they are used to draw the constant coefficients, with those shortcuts.
         derive: all that the model takes from a window's readings before it is fitted.
         plain: the same for simulating, where the readings only set the mean day.
         continued: the same, for a network that runs on past the hours from which the given arrays were derived.
@@ -244,7 +248,8 @@ class Model(NamedTuple):
     padded_sites: Callable[[int], int] = int
     costly_hours: Callable[[Network], Bool[np.ndarray, "hours"]] = lambda network: np.zeros(len(network.values), bool)
     subsample: Callable[[Window], Window] = lambda window: window
-    fewer_days: Callable[[Window], Window] | None = None
+    shortcuts: Callable[[Window], xr.Dataset] = lambda window: xr.Dataset()
+    for_anchors: Callable[[Sequence[Window], Sequence[Any]], Sequence[Problem]] = lambda windows, built: built
     derive: Callable[[Network, ModelSettings], xr.Dataset] = lambda network, settings: xr.Dataset()
     plain: Callable[[Network], xr.Dataset] = lambda network: xr.Dataset()
     continued: Callable[[Network, xr.Dataset], xr.Dataset] = lambda network, derived: derived

@@ -8,7 +8,7 @@ import xarray as xr
 from jaxtyping import Bool
 
 from jaxdlm.models import MODELS, covariates
-from jaxdlm.models.base import Problem, Window, padded
+from jaxdlm.models.base import ANCHOR_ROWS, Problem, Window, padded
 from jaxdlm.models.daily import hours_of_day
 from jaxdlm.models.power import learn_power
 from jaxdlm.models.settings import Settings
@@ -18,7 +18,6 @@ from jaxdlm.network.network import Network
 from jaxdlm.network.screening import screen
 
 _READINGS = ("reading_hour", "site")
-NATIONAL_SITES = 800
 
 
 def window_slices(network: Network, settings: Settings) -> list[slice]:
@@ -97,15 +96,15 @@ def derive(network: Network, settings: Settings) -> list[Window]:
     for hours in window_slices(network, settings):
         window = begin(network.select(hours=hours), settings, power, set_aside[hours], filled.select(hours=hours))
         own = MODELS[settings.model].derive(window.network, settings)
+        if settings.automatic:
+            own = own.merge(MODELS[settings.model].shortcuts(window))
         windows.append(window._replace(derived=window.derived.merge(own)))
     return windows
 
 
 def without_costly_hours(window: Window, settings: Settings) -> Window:
     """With no readings at the few hours that cost the most."""
-    left_out = MODELS[settings.model].costly_hours(window.network)
-    values = np.where(left_out[:, None], np.nan, window.network.values)
-    return window._replace(network=replace(window.network, values=values))
+    return window.heard_only(~MODELS[settings.model].costly_hours(window.network))
 
 
 def thinned(window: Window, settings: Settings) -> Window:
@@ -113,28 +112,20 @@ def thinned(window: Window, settings: Settings) -> Window:
     return without_costly_hours(MODELS[settings.model].subsample(window), settings) if settings.automatic else window
 
 
-def is_national(network: Network, settings: Settings) -> bool:
-    """Whether predictions take the shortcuts without which they would need about an hour."""
-    return settings.automatic and MODELS[settings.model].fewer_days is not None and len(network.sites) > NATIONAL_SITES
-
-
-def for_anchors(windows: Sequence[Window], built: Sequence[Problem], settings: Settings) -> Sequence[Problem]:
-    """The problems from which predictions draw the constant coefficients. They differ only in the readings they see."""
-    fewer_days = MODELS[settings.model].fewer_days
-    if fewer_days is None or not is_national(windows[0].network, settings):
-        return built
-    fewer = build([fewer_days(without_costly_hours(window, settings)) for window in windows], settings)
-    return [own.with_gaps_of(other) for own, other in zip(built, fewer, strict=True)]
-
-
-def size(network: Network) -> list[int]:
+def _size(network: Network) -> list[int]:
     """The number of readings, of sites, and of rows with a reading."""
     return [int(network.mask.sum()), len(network.sites), int(network.mask.any(axis=1).sum())]
 
 
-def with_thinned_size(window: Window, used: Window) -> Window:
-    """The window with a record of how much of it the parameters' likelihood sees."""
-    return window._replace(derived=window.derived.assign(thinned_size=("count", size(used.network))))
+def with_sizes(window: Window, used: Window) -> Window:
+    """The window with a record of its size, and of how much of it the parameters' likelihood sees."""
+    sizes = {"whole_size": _size(window.network), "thinned_size": _size(used.network)}
+    return window._replace(derived=window.derived.assign({name: ("count", own) for name, own in sizes.items()}))
+
+
+def is_national(derived: Sequence[xr.Dataset]) -> bool:
+    """Whether predictions take the shortcuts without which they would need about an hour."""
+    return ANCHOR_ROWS in derived[0]
 
 
 def restore(

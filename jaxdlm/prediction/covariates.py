@@ -11,6 +11,7 @@ from jaxtyping import Float, Int
 
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo.covariates import RasterCovariate, how_to_give
+from jaxdlm.geo.grids import listed_places
 from jaxdlm.models.covariates import covariate_names, is_category
 from jaxdlm.network.geometry import coordinate_names
 from jaxdlm.network.network import Network
@@ -21,9 +22,9 @@ from jaxdlm.support.wording import counted, listed, quoted
 def _require_site_covariates(network: Network, points: pd.DataFrame, rasters: Collection[str]) -> None:
     """Refuse points without a value of each of the sites' covariates that no raster gives."""
     for name in network.sites.columns.drop([*coordinate_names(network.sites), *rasters], errors="ignore"):
-        if len(lacking := points.index[points.reindex(columns=[name])[name].isna()]):
+        if len(lacking := points[points.reindex(columns=[name])[name].isna()]):
             raise InputError(
-                f"The run uses the covariate {quoted(name)}, which these points lack: {listed(lacking)}. "
+                f"The run uses the covariate {quoted(name)}, which these points lack: {listed_places(lacking)}. "
                 f"{how_to_give(network, name)}, or give the points in a file with that column, with --at."
             )
 
@@ -47,8 +48,8 @@ def warn_of_extrapolation(
             outside = ((values < low) | (values > high)).any(axis=0)
             cause = f"with {quoted(name)} outside the fitted range of {low:.4g} to {high:.4g}"
             result = "The effect is extended in a straight line there, and the intervals do not allow for its bending."
-        if len(named := points.index[np.asarray(outside)].unique()):
-            found = f"{counted(len(named), noun)} {cause}: {listed(named)}."
+        if len(named := points[np.asarray(outside)]):
+            found = f"{counted(named.index.nunique(), noun)} {cause}: {listed_places(named)}."
             warnings.warn(f"{found} {result}", JaxdlmWarning, stacklevel=2)
 
 
@@ -150,10 +151,11 @@ class PointCovariates:
         known = points.assign(**{name: points[name].where(self._free) for name in self._gaps if name in points})
         warn_of_extrapolation(self._fitted, known, hourly, noun)
         for name, gaps in self._gaps.items():
-            if len(lacking := points.index[gaps].unique()):
+            if len(lacking := points[gaps]):
                 result = "Their predictions are empty" if labels is None else "Their means leave those places out"
                 when = " at those times" * (name in self._extremes)
-                found = f"The raster of {quoted(name)} has no data at {counted(len(lacking), noun)}: {listed(lacking)}."
+                where = f"{counted(lacking.index.nunique(), noun)}: {listed_places(lacking)}"
+                found = f"The raster of {quoted(name)} has no data at {where}."
                 warnings.warn(f"{found} {result}{when}.", JaxdlmWarning, stacklevel=2)
 
     @property

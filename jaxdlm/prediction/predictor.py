@@ -141,8 +141,8 @@ class Predictor:
         self._windows = problems.restore(self._network, settings, fitted.derived, forecast=ahead > 0)
         whole, first = problems.build(self._windows, settings), recent.first_row(self._windows, settings, needed.start)
         built = problems.build([recent.since(self._windows[0], first)], settings) if first else whole
-        anchoring = problems.for_anchors(self._windows, whole, settings)
-        self._national = problems.is_national(network, settings)
+        anchoring = MODELS[settings.model].for_anchors(self._windows, whole)
+        self._national = problems.is_national(fitted.derived)
         self._problem, self._sampler = built[0], Sampler(built, fitted.draws, len(built), anchoring)
         # Hours need no others, and without them forecasts of one length share their compiled code.
         used = needed if self.metric.period == network.step else slice(0, None)

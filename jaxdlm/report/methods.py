@@ -5,13 +5,13 @@ from importlib.metadata import version
 
 import numpy as np
 
-from jaxdlm.models import parameters_of, problems
+from jaxdlm.models import parameters_of
 from jaxdlm.models.covariates import covariate_names
 from jaxdlm.network.network import Network
 from jaxdlm.report.canvas import pollutant_title, units_label
 from jaxdlm.report.estimates import Surface
 from jaxdlm.runs.run import Run, approximated, contents_of
-from jaxdlm.runs.verdict import thinning
+from jaxdlm.runs.verdict import conditioning, thinning
 from jaxdlm.scoring.tasks import own_task
 from jaxdlm.support.wording import counted, printable
 from jaxdlm.validation.result import Validation, differences, kriging_crps
@@ -110,10 +110,8 @@ def _on_inference(run: Run) -> Iterator[str]:
     if summary.empty:
         yield "No parameter was estimated, so the intervals leave out uncertainty about the parameters."
         return
-    national = problems.is_national(run.network, settings)
-    if used := thinning(problems.restore(run.network, settings, contents_of(run).derived)):
-        apart = ", except that the sites' lasting effects may rest on only some of the days" * national
-        yield f"The parameters were estimated from {used}, and predictions were conditioned on all readings{apart}."
+    if used := thinning(derived := contents_of(run).derived, run.network.step):
+        yield f"The parameters were estimated from {used}, and predictions were conditioned on {conditioning(derived)}."
     posterior = f"posterior of the {counted(len(summary.index.unique('parameter')), 'free parameter')}"
     normal = "a normal approximation that was checked against the exact density by importance sampling"
     if approximated(run):

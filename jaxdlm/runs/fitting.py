@@ -125,7 +125,7 @@ def fit_together(
     thinned = [problems.thinned(window, settings) for window in windows]
     built = problems.build(thinned, settings)
     if built[0].priors:
-        windows = list(map(problems.with_thinned_size, windows, thinned))
+        windows = list(map(problems.with_sizes, windows, thinned))
     prepared(windows)
     draws = _draw(built, settings, progress, resumed, keep, checked=not (to_predict and settings.automatic))
     if draws.records:

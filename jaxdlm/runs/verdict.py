@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Float
 
 from jaxdlm.inference.chains import Draws
@@ -48,17 +49,24 @@ def _on_readings(network: Network, windows: Sequence[Window], settings: Settings
             )
 
 
-def thinning(windows: Sequence[Window]) -> str | None:
+def thinning(derived: Sequence[xr.Dataset], step: str) -> str | None:
     """What the parameters were estimated from, if that is not all the readings."""
-    whole = np.array([problems.size(own.network) for own in windows])
-    used = np.array([own.derived.get("thinned_size", size) for own, size in zip(windows, whole, strict=True)])
+    if "whole_size" not in derived[0]:
+        return None
+    whole, used = (np.array([own[name] for own in derived]) for name in ("whole_size", "thinned_size"))
     (readings, _, rows), (kept_readings, _, kept_rows) = whole.sum(axis=0).tolist(), used.sum(axis=0).tolist()
     share, sites, kept = kept_readings / readings, int(whole[:, 1].max()), int(used[:, 1].max())
     if share == 1:
         return None
     where = f", at {kept} of the {sites:,} sites" * (kept < sites)
-    when = f", in {kept_rows:,} of the {rows:,} {windows[0].network.step}s" * (kept_rows < rows)
+    when = f", in {kept_rows:,} of the {rows:,} {step}s" * (kept_rows < rows)
     return f"{min(share, 0.999):.1%} of the readings{where}{when}"
+
+
+def conditioning(derived: Sequence[xr.Dataset]) -> str:
+    """The readings on which predictions rest."""
+    apart = ", except that the sites' lasting effects may rest on only some of the days"
+    return "all the readings" + apart * problems.is_national(derived)
 
 
 def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> list[str]:
@@ -69,15 +77,11 @@ def remarks(network: Network, windows: Sequence[Window], settings: Settings) -> 
             "The intervals for a1 and a2 are not posterior intervals: the median step holds them near the prior."
         )
     notes += _on_readings(network, windows, settings)
-    national = problems.is_national(network, settings)
-    if used := thinning(windows):
-        predictions = "" if national else " Predictions use all, as does --draws."
-        notes.append(f"For speed, the parameters are estimated from {used}.{predictions}")
-    if national:
-        notes.append(
-            "On a network this large, predictions may take the lasting differences between sites from only some of the "
-            "days. A fit with --draws uses all the readings throughout, but takes many hours."
-        )
+    derived = [window.derived for window in windows]
+    if used := thinning(derived, network.step):
+        notes.append(f"For speed, the parameters are estimated from {used}.")
+    if used or problems.is_national(derived):
+        notes.append(f"Predictions use {conditioning(derived)}. A fit with --draws takes no shortcut, but is slower.")
     return notes
 
 

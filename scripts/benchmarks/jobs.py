@@ -31,7 +31,8 @@ class Job(NamedTuple):
         network: its name in `inputs`, or among the real networks.
         seconds: the target.
         gigabytes: likewise.
-        after: the job that must come first. RUN is the run of the first job in that chain.
+        after: the job that must come first.
+        fit: the job whose run is RUN, if that is not `after`.
         warm: start from the compilation cache that that job left, and not from an empty one.
         converged: the time counts only if the chains converge.
     """
@@ -42,6 +43,7 @@ class Job(NamedTuple):
     seconds: float | None = None
     gigabytes: float | None = None
     after: str | None = None
+    fit: str | None = None
     warm: bool = False
     converged: bool = False
 
@@ -59,7 +61,7 @@ JOBS = {
     "grid": Job("MDA8 on an 8 km grid", f"{_MDA8} --grid 8", _CITY, 10, after="city"),
     "report": Job("`report`", "report RUN --out report.html", _CITY, 20, after="city"),
     "predict": Job("`predict` at three points", _PREDICT, _CITY, after="city"),
-    "predict-again": Job("The same, the second time", _PREDICT, _CITY, 5, after="predict", warm=True),
+    "predict-again": Job("The same, the second time", _PREDICT, _CITY, 5, after="predict", fit="city", warm=True),
     "cells": Job("A season's MDA8 on 10,000 cells", f"{_MDA8} --at CELLS", _CITY, 90, after="city"),
     "tracts": Job("A season's MDA8 over 3,000 tracts", f"{_MDA8} --regions TRACTS --exceed 70", _CITY, 300, 4, "city"),
     "china": Job("North China, 222 sites × 2,208 hours", _FIT, "north-china-2019", 240, 4),
@@ -91,10 +93,7 @@ def _install(source: str, out: Path) -> Path:
 
 
 def _arguments(job: Job, code: Path, options: argparse.Namespace) -> list[str]:
-    fit = job.after
-    while fit and JOBS[fit].after:
-        fit = JOBS[fit].after
-    files: dict[str, list[Path | str]] = {"RUN": [code / str(fit) / "run.nc"]}
+    files: dict[str, list[Path | str]] = {"RUN": [code / str(job.fit or job.after) / "run.nc"]}
     if job.network:
         folder = code.parent / "inputs" / job.network
         if not (folder / "cells.csv").exists():

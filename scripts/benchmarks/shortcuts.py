@@ -10,12 +10,11 @@ import pandas as pd
 import jaxdlm
 from benchmarks.inputs import read
 from benchmarks.measuring import apart
-from jaxdlm.models import problems
 from jaxdlm.models.stationary import sizes, thinning
 
 _NETWORK = "north-china-2019"
 # Of the 166 sites that are fitted, 32 are about the share that 256 are of 1,500.
-_ALL = ((sizes, "daily_shapes", lambda *_: 3), (thinning, "KEPT_SITES", 32), (problems, "NATIONAL_SITES", 100))
+_ALL = ((sizes, "daily_shapes", lambda *_: 3), (thinning, "KEPT_SITES", 32), (thinning, "NATIONAL_SITES", 100))
 _SHORTCUTS = {
     "None": _ALL[:0],
     "Three daily shapes, and parameters from 32 sites": _ALL[:2],

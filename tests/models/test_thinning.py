@@ -8,7 +8,7 @@ import pytest
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.models import problems
+from jaxdlm.models import MODELS, problems
 from jaxdlm.models.settings import resolve
 from jaxdlm.models.stationary import thinning
 from jaxdlm.runs import verdict
@@ -24,7 +24,11 @@ def prepared(network, **options):
 
 
 def recorded(window, settings):
-    return [problems.with_thinned_size(window, problems.thinned(window, settings))]
+    return [problems.with_sizes(window, problems.thinned(window, settings))]
+
+
+def share_used(window, settings):
+    return verdict.thinning([recorded(window, settings)[0].derived], "hour")
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -45,9 +49,10 @@ def test_only_an_automatic_fit_of_a_long_series_leaves_hours_out_and_it_says_so(
     assert np.flatnonzero(~thinned.network.mask.any(axis=1)).tolist() == list(range(100, 110))
     assert [problems.build([own], settings)[0].layout.widths for own in (window, thinned)] == [(4, 32), (4,)]
     notes = verdict.remarks(network, recorded(window, settings), settings)
-    assert "from 99.0% of the readings, in 490 of the 500 hours" in notes[-1]
+    assert "from 99.0% of the readings, in 490 of the 500 hours" in notes[-2]
+    assert notes[-1].startswith("Predictions use all the readings. ")
     for own, settings in (prepared(network, draws=100), prepared(network.select(hours=slice(384)))):
-        assert verdict.thinning(recorded(own, settings)) is None
+        assert share_used(own, settings) is None
 
 
 def test_a_run_records_nothing_about_thinning_when_no_parameter_is_estimated():
@@ -65,7 +70,7 @@ def test_a_year_is_thinned_to_whole_weeks_from_all_its_seasons():
     weeks = problems.thinned(window, settings).network.mask.reshape(52, -1)
     assert (weeks.all(axis=1) == weeks.any(axis=1)).all()
     assert weeks[:, 0].sum() == 26 and set(weeks[:, 0].reshape(4, 13).sum(axis=1)) <= {6, 7}
-    assert verdict.thinning(recorded(window, settings)) == "50.0% of the readings, in 4,368 of the 8,736 hours"
+    assert share_used(window, settings) == "50.0% of the readings, in 4,368 of the 8,736 hours"
 
 
 def test_groups_of_sites_cover_the_network_and_keep_its_short_distances():
@@ -99,19 +104,19 @@ def test_a_class_keeps_its_column_when_all_its_sites_are_left_out(monkeypatch):
     window, settings = prepared(replace(network, sites=network.sites.assign(kind=kind)))
     (problem,) = problems.build([problems.thinned(window, settings)], settings, rounded=False)
     assert problem.covariates.constant.shape == (16, 3)
-    assert verdict.thinning(recorded(window, settings)).partition(", ")[2].startswith("at 16 of the 40 sites")
+    assert share_used(window, settings).partition(", ")[2].startswith("at 16 of the 40 sites")
 
 
 @pytest.mark.slow
 def test_a_national_network_takes_its_site_effects_from_the_joint_normal_of_some_days(monkeypatch):
-    monkeypatch.setattr(problems, "NATIONAL_SITES", 3)
-    monkeypatch.setattr(thinning, "KEPT_DAYS", 2)
     network = reference.small_network(72, 4, gaps=False)
-    window, settings = prepared(network)
-    built = problems.build([window], settings, rounded=True)
-    (problem,) = problems.for_anchors([window], built, settings)
+    with monkeypatch.context() as at_the_fit:
+        at_the_fit.setattr(thinning, "NATIONAL_SITES", 3)
+        at_the_fit.setattr(thinning, "KEPT_DAYS", 2)
+        window, settings = prepared(network)
+        assert not problems.is_national([prepared(network, draws=100)[0].derived])
+    (problem,) = MODELS["stationary"].for_anchors([window], problems.build([window], settings))
     seen = np.where(np.arange(72)[:, None] // 24 == 1, np.nan, window.network.values)
     joint = reference.stationary_joint(window.derived, network.times.hour.to_numpy(), network.sites, VALUES)
     assert core.log_likelihood(problem, VALUES) == pytest.approx(reference.log_density(*joint, seen), rel=1e-8)
-    assert "from only some of the days" in verdict.remarks(network, [window], settings)[-1]
-    assert problems.for_anchors([window], built, prepared(network, draws=100)[1]) is built
+    assert "only some of the days" in verdict.remarks(network, [window], settings)[-1]

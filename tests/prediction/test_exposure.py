@@ -117,6 +117,11 @@ def test_cells_with_no_data_give_empty_predictions(run):
     pd.testing.assert_frame_equal(table, whole)
 
 
+def test_messages_name_a_grids_cells_by_their_coordinates(run):
+    with pytest.raises(InputError, match=r"these points lack: \(10, 20\), \(30, 20\)\."):
+        run.predict(grid=20, bbox=(0, 10, 40, 30))
+
+
 def test_regional_means_and_shares_are_those_of_the_brute_force_conditional(run):
     """Two instruments at one place have in common all but their own noise, so each place is listed twice."""
     places, heat = by_xarray(pd.concat([NETWORK.sites, PEOPLE, PEOPLE]))

@@ -1,6 +1,7 @@
 """From windows of readings to the stationary model's problems, and the model's registration."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, PRNGKeyArray
 
-from jaxdlm.models.base import Model, ModelSettings, Parameter, Window, common_fields, padded
+from jaxdlm.models.base import ANCHOR_ROWS, Model, ModelSettings, Parameter, Window, common_fields, padded
 from jaxdlm.models.covariates import Columns, covariate_names, parameter_name
 from jaxdlm.models.daily import hours_of_day
 from jaxdlm.models.kernels import KERNELS
@@ -109,6 +110,19 @@ def _build(windows: Sequence[Window], settings: ModelSettings, rounded: bool) ->
     return [_problem(*own, patterns, settings.kernel) for own in zip(windows, common, layouts, strict=True)]
 
 
+def _for_anchors(windows: Sequence[Window], built: Sequence[StationaryProblem]) -> Sequence[StationaryProblem]:
+    """Only the layouts change, so the covariates stay centred over all the rows."""
+    if ANCHOR_ROWS not in windows[0].derived:
+        return built
+    masks = [
+        own.mask & np.isin(np.arange(len(own.mask)), window.derived[ANCHOR_ROWS])[:, None]
+        for window, own in zip(windows, built, strict=True)
+    ]
+    states = regional.STATES + built[0].slow.projection.shape[1]
+    layouts = gap_layouts(list(map(np.asarray, masks)), [np.asarray(own.layout.present) for own in built], states)
+    return [replace(own, layout=layout) for own, layout in zip(built, layouts, strict=True)]
+
+
 def _generate(
     key: PRNGKeyArray, problem: StationaryProblem, gaps: Bool[np.ndarray, "hours sites"]
 ) -> Float[np.ndarray, "hours sites"]:
@@ -162,7 +176,8 @@ STATIONARY = Model(
     padded_sites=sizes.padded_sites,
     costly_hours=thinning.costly_hours,
     subsample=thinning.subsample,
-    fewer_days=thinning.fewer_days,
+    shortcuts=thinning.shortcuts,
+    for_anchors=_for_anchors,
     derive=derived.derive,
     continued=derived.continued,
     restricted=derived.restricted,

@@ -10,8 +10,8 @@ a few daily shapes. Given the arrays of `derived`, the model is linear and Gauss
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -192,9 +192,6 @@ class StationaryProblem(Problem):
     @property
     def need_a_near_anchor(self) -> tuple[str, ...]:
         return ("site_sd", "site_range_km", "site_nugget", "site_nugget_trend") if self.auxiliary_size else ()
-
-    def with_gaps_of(self, other: Self) -> Self:
-        return replace(self, layout=other.layout)
 
     def anchor_at(self, parameters: Parameters) -> Anchor:
         regression = self._regress(self.system(parameters))

@@ -2,17 +2,16 @@
 
 The choice depends on where the sites and gaps are, and never on a reading. The result is therefore the posterior of the
 same model given fewer readings, which is a little wider. Predictions use all the readings, except that a national
-network's site effects come from `fewer_days`.
+network's site effects come from some of its days.
 """
-
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Bool, Int
 from scipy.spatial import KDTree
 
-from jaxdlm.models.base import WEEK_HOURS, Window
+from jaxdlm.models.base import ANCHOR_ROWS, WEEK_HOURS, Window
 from jaxdlm.models.stationary import sizes
 from jaxdlm.models.stationary.basis import SlowBasis
 from jaxdlm.network.geometry import distances_km, in_space
@@ -21,7 +20,8 @@ from jaxdlm.statespace.banded.gap_layout import crowded_hours
 
 # Leaving out this share of the readings widens the parameters' intervals by 1%, and can make a fit thrice as fast.
 _MOST_LEFT_OUT = 0.02
-KEPT_SITES, KEPT_HOURS, KEPT_DAYS = 256, 4368, 21
+KEPT_SITES, KEPT_HOURS = 256, 4368
+NATIONAL_SITES, KEPT_DAYS = 800, 21
 # Sites or weeks are left out only if there are this many times too many.
 _WORTH_THINNING = 1.25
 # Groups of neighbours keep the short distances, from which the range and the nugget are learned.
@@ -63,22 +63,25 @@ def _fewer_sites(window: Window) -> Window:
     return at_sites(window, heard[spread_groups(window.network.sites.iloc[heard], KEPT_SITES)])
 
 
-def _spread_blocks(window: Window, block: int, blocks: int) -> Window:
-    """With readings only in so many blocks of rows, spread over the period."""
-    network = window.network
-    heard = np.flatnonzero(network.mask.any(axis=1))
-    if len(heard) <= _WORTH_THINNING * block * blocks:
-        return window
-    number, kept = np.arange(len(heard)) // block, np.zeros(len(network.values), bool)
-    kept[heard] = np.isin(number, np.linspace(0, number[-1], blocks).round())
-    return window._replace(network=replace(network, values=np.where(kept[:, None], network.values, np.nan)))
-
-
-def fewer_days(window: Window) -> Window:
-    """The readings from which a national network's site effects are drawn, since each hour costs half a second."""
-    return _spread_blocks(window, 24, KEPT_DAYS)
+def _spread_blocks(heard: Bool[np.ndarray, "hours"], block: int, blocks: int) -> Bool[np.ndarray, "hours"]:
+    """So many blocks of the rows that were heard, spread over the period."""
+    if heard.sum() <= _WORTH_THINNING * block * blocks:
+        return heard
+    number = (np.cumsum(heard) - 1) // block
+    return heard & np.isin(number, np.linspace(0, number[-1], blocks).round())
 
 
 def subsample(window: Window) -> Window:
     """Some of the sites of a very large network, and some of the weeks of a very long series."""
-    return _spread_blocks(_fewer_sites(window), WEEK_HOURS, KEPT_HOURS // WEEK_HOURS)
+    fewer = _fewer_sites(window)
+    heard = np.asarray(fewer.network.mask.any(axis=1))
+    return fewer.heard_only(_spread_blocks(heard, WEEK_HOURS, KEPT_HOURS // WEEK_HOURS))
+
+
+def shortcuts(window: Window) -> xr.Dataset:
+    """The rows from which a national network's site effects are drawn, since each hour costs half a second."""
+    network = window.network
+    if len(network.sites) <= NATIONAL_SITES:
+        return xr.Dataset()
+    kept = _spread_blocks(network.mask.any(axis=1) & ~costly_hours(network), 24, KEPT_DAYS)
+    return xr.Dataset({ANCHOR_ROWS: ("site_effect_row", np.flatnonzero(kept))})
