@@ -47,6 +47,14 @@ def inner(left: Float[Array, "rows a"], right: Float[Array, "rows b"]) -> Float[
     return reduce(jnp.add, map(jnp.outer, left, right))
 
 
+def split_off(columns: Float[Array, "*rows n"], count: int) -> tuple[Float[Array, "*rows count"], Array]:
+    """The first columns, and the rest, of which there may be none.
+
+    Differentiating `jnp.split` would join an empty array to another, on which XLA's simplifier can fail.
+    """
+    return columns[..., :count], columns[..., count:]
+
+
 def logdet_of(factor: Float[Array, "n n"]) -> Float[Array, ""]:
     """log|LL′|."""
     return 2 * jnp.log(jnp.diagonal(factor)).sum()

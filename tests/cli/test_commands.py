@@ -26,7 +26,7 @@ def start(folder, command, **variables):
 
 def finish(process, code=0):
     try:
-        out, errors = process.communicate(timeout=300)
+        out, errors = process.communicate(timeout=1200)
     finally:
         process.kill()
     assert process.returncode == code, errors

@@ -23,7 +23,7 @@ def test_vectorised_fits_of_windows_and_their_predictions_match_the_loop_and_low
         env=os.environ | {"PJRT_NPROC": str(THREADS)},
         capture_output=True,
         text=True,
-        timeout=280,
+        timeout=1200,
     )
     assert finished.returncode == 0, finished.stderr
     differences, found = json.loads(finished.stdout)

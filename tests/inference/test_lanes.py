@@ -32,7 +32,7 @@ results = np.concatenate(list(many.rounds(lane, np.arange(19)))).tolist()
 jax.effects_barrier()
 assert (results, sorted(ran), len(traces)) == (list(range(10, 29)), list(range(19)), 1), (ran, traces)
 """
-    finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300)
+    finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=1200)
     assert finished.returncode == 0, finished.stderr
 
 

@@ -1,5 +1,6 @@
 """The stationary model against the brute-force joint normal, given what it derives from the readings."""
 
+import re
 from dataclasses import replace
 
 import jax
@@ -277,6 +278,17 @@ def test_derivatives_in_both_modes_are_the_finite_differences():
     expected = float(height(centre + 1e-5 * direction) - height(centre - 1e-5 * direction)) / 2e-5
     assert float(jax.jit(jax.grad(height))(centre) @ direction) == pytest.approx(expected, rel=1e-6)
     assert float(jax.jvp(height, (centre,), (direction,))[1]) == pytest.approx(expected, rel=1e-6)
+
+
+def test_the_density_splits_off_nothing_empty_since_jax_0_12_could_not_compile_its_gradient():
+    _, problem = prepared(reference.small_network())
+
+    def density(position):
+        anchored = replace(problem, anchor=problem.anchor_at(problem.parameters(position)))
+        return core.marginal_init(anchored, position, np.zeros(20)).log_density
+
+    sizes = re.findall(r"split\[[^]]*sizes=\(([^]]*)", str(jax.make_jaxpr(density)(problem.centre())))
+    assert sizes and not [own for own in sizes if re.search(r"\b0\b", own)]
 
 
 @pytest.mark.slow

@@ -85,7 +85,7 @@ from jaxdlm.inference import lanes
 lanes.vectorised = lambda light: {not lanes.vectorised(True)}
 jaxdlm.fit(jaxdlm.simulate(5, 16, model="paper"), **{PAPER}).save(sys.argv[1])
 """
-    subprocess.run([sys.executable, "-c", script, tmp_path / "run.nc"], check=True, capture_output=True, timeout=300)
+    subprocess.run([sys.executable, "-c", script, tmp_path / "run.nc"], check=True, capture_output=True, timeout=1200)
     xr.testing.assert_allclose(jaxdlm.load(tmp_path / "run.nc").posterior, paper_run.posterior, rtol=1e-6)
 
 

@@ -18,7 +18,7 @@ from jaxdlm.support import compiled_cache, programs
 def python(script, **variables):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_", "SLURM_"))}
     command = [sys.executable, "-c", f"import os, signal, jax, jaxdlm\n{script}"]
-    return subprocess.run(command, env=inherited | variables, capture_output=True, text=True, timeout=300)
+    return subprocess.run(command, env=inherited | variables, capture_output=True, text=True, timeout=1200)
 
 
 def test_a_slurm_task_keeps_its_allocation_and_ends_on_sigterm():

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxdlm.statespace.linalg import cholesky, recurse
+from jaxdlm.statespace.linalg import cholesky, recurse, split_off
 from jaxdlm.statespace.normal import standard_normal
 
 
@@ -53,13 +53,13 @@ class FieldSystem(NamedTuple):
 
     def steady_part(self, coefficients: Float[Array, "coefficients"]) -> Float[Array, "hours sites"]:
         """What the constant coefficients (b, c) contribute."""
-        steady, slopes = jnp.split(coefficients, [len(self.steady_profile)])
+        steady, slopes = split_off(coefficients, len(self.steady_profile))
         shared, own = jnp.split(self.steady_table(steady), [self.patterns.shape[1]], axis=1)
         return self.profiles @ (shared @ self.patterns.T + own) + jnp.sum(self.regressors * slopes[:, None], axis=1)
 
     def state_part(self, states: Float[Array, "hours states"]) -> Float[Array, "hours sites"]:
         """What the states contribute."""
-        constant, moving = jnp.split(states * self.loading, [len(self.state_pattern)], axis=1)
+        constant, moving = split_off(states * self.loading, len(self.state_pattern))
         return constant @ self.patterns[:, self.state_pattern].T + jnp.sum(moving[..., None] * self.moving, axis=1)
 
     def dynamic_part(
