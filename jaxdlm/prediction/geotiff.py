@@ -42,7 +42,8 @@ def _write_one(layout: Layout, grid: Grid, name: str, values: h5netcdf.Variable,
         file.update_tags(**about, **({} if layout.utc else LOCAL_CLOCK))
         at_once = max(1, 4_000_000 // (height * width))
         for first in range(0, count, at_once):
-            bands = values[first : first + at_once][:, ::-1].astype("f4")
+            # Older versions of h5netcdf pad a slice that runs past the end.
+            bands = values[first : min(first + at_once, count)][:, ::-1].astype("f4")
             file.write(bands, list(range(first + 1, first + 1 + len(bands))))
 
 
