@@ -11,9 +11,13 @@ def pytest_configure(config):
     # JAX's own cache, and not the package's of whole programs, which cannot tell when a test has patched something.
     os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache" / "compiled"))
     import jax
+    import jaxlib.version
 
     import jaxdlm
 
+    # The package picks this code generator for its own programs. It also compiles the tests' in half the time.
+    if jaxlib.version.__version_info__ < (0, 11):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
     jaxdlm.use_devices(2)
     jax.config.update("jax_enable_x64", True)
 

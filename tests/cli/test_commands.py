@@ -1,4 +1,4 @@
-"""The command line in real processes."""
+"""The command line, mostly in real processes."""
 
 import os
 import signal
@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import jaxdlm
+from jaxdlm.cli import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 3000"
@@ -99,10 +100,15 @@ def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbrok
     xr.testing.assert_allclose(jaxdlm.load(folder / "job.nc").posterior, unbroken[2], rtol=1e-6)
 
 
+def test_resuming_with_another_seed_exits_with_2_and_the_cause(folder, unbroken):
+    out, errors = finish(start(folder, f"{FIT} --out run.nc --resume --seed 1"), 2)
+    assert "seed was 0 and is now 1" in errors.splitlines()[-1]
+    assert out == ""
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        (f"{FIT} --out run.nc --resume --seed 1", "seed was 0 and is now 1"),
         (f"{FIT} --out absent/run.nc", "does not exist"),
         (f"{FIT} --out .", "is a folder"),
         (f"{FIT} --out ozone.parquet", "Give --out run.nc"),
@@ -114,10 +120,14 @@ def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbrok
         ("predict run.nc --grid 5 --out run.nc", "also an input"),
     ],
 )
-def test_bad_input_exits_with_2_and_the_cause(folder, unbroken, command, message):
-    out, errors = finish(start(folder, command), 2)
+def test_bad_input_exits_with_2_and_the_cause(folder, unbroken, command, message, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr(sys, "argv", ["jaxdlm", *command.split()])
+    with pytest.raises(SystemExit) as stop:
+        main()
+    out, errors = capsys.readouterr()
     assert message in errors.splitlines()[-1]
-    assert out == ""
+    assert (stop.value.code, out) == (2, "")
 
 
 def test_help_and_reading_do_not_import_jax_and_importing_changes_no_setting():

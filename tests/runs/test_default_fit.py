@@ -75,6 +75,7 @@ def test_the_pseudo_marginal_chain_agrees_with_the_approximation_and_resumes(sea
     xr.testing.assert_identical(resumed.posterior, chains.posterior.isel(draw=slice(20)))
 
 
+@pytest.mark.optimised
 def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_chains(monkeypatch):
     calm, rough = (jaxdlm.simulate(8, 7, fix=HELD | {"hourly_scale": 0, "sigma2": own}) for own in (0.05, 0.2))
     network = replace(calm, values=np.vstack([calm.values, rough.values]))
