@@ -74,18 +74,18 @@ def test_a_stopped_fit_resumes_to_the_same_draws(folder, unbroken, stop, code):
     process.send_signal(stop)
     finish(process, code)
     assert not (folder / f"{stop.name}.nc").exists()
-    assert "Resuming from" in finish(start(folder, f"{FIT} --out {stop.name}.nc --resume"))[1]
+    assert "Resuming from" in finish(start(folder, f"{FIT} --out {stop.name}.nc --resume --no-check"))[1]
     xr.testing.assert_identical(jaxdlm.load(folder / f"{stop.name}.nc").posterior, unbroken[2])
 
 
 def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbroken):
-    def job(flags):
+    def job(flags, **variables):
         with socket.create_server(("127.0.0.1", 0)) as free:
             shared = {"JAXDLM_COORDINATOR": f"127.0.0.1:{free.getsockname()[1]}", "JAXDLM_PROCESSES": "2"}
-        shared |= {"JAXDLM_TIMEOUT_SECONDS": "30", "JAX_NUM_CPU_DEVICES": "2"}
+        shared |= {"JAXDLM_TIMEOUT_SECONDS": "30", "JAX_NUM_CPU_DEVICES": "2"} | variables
         return [start(folder, f"{FIT} --out job.nc {flags}", JAXDLM_PROCESS=rank, **shared) for rank in "01"]
 
-    first, second = job("")
+    first, second = job("", JAX_DISABLE_MOST_OPTIMIZATIONS="True")
     try:
         wait_for_sampling(first)
     finally:

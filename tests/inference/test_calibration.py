@@ -11,7 +11,6 @@ from scipy import special, stats
 import jaxdlm
 from jaxdlm import core
 from jaxdlm.inference.posterior import sample_variance
-from jaxdlm.models.priors import InverseGamma
 from jaxdlm.models.settings import resolve
 from jaxdlm.runs.fitting import fit_together
 from tests import reference
@@ -45,11 +44,6 @@ def distribution(prior):
 def smallest_p_value(problem, position, sigma2):
     columns = dict(zip([*problem.coordinates, "sigma2"], [*np.asarray(position).T, np.log(sigma2)], strict=True))
     return min(stats.kstest(draws, distribution(problem.priors[name]).cdf).pvalue for name, draws in columns.items())
-
-
-class WithoutJacobian(InverseGamma):
-    def log_density(self, position):
-        return super().log_density(position) - position
 
 
 @jax.jit
@@ -86,12 +80,14 @@ def paper_problem():
 def test_gibbs_sampler_passes_gewekes_test_only_with_its_jacobian(paper_problem, jacobian):
     problem = paper_problem
     if not jacobian:
-        problem = replace(problem, priors=problem.priors | {"range_km": WithoutJacobian(*problem.priors["range_km"])})
+        # Leaving out the Jacobian divides the density by λ, which is the same as adding 1 to the prior's shape.
+        prior = problem.priors["range_km"]
+        problem = replace(problem, priors=problem.priors | {"range_km": prior._replace(shape=prior.shape + 1)})
     start = from_the_prior(0, paper_problem)
     position, sigma2, acceptance = geweke(jax.random.split(jax.random.key(1), REPLICATES), problem, *start)
     assert 0.2 < acceptance.mean() < 0.9
     assert np.all(np.std(position - start[0], axis=0) > 0.4 * start[0].std(axis=0))
-    p_value = smallest_p_value(problem, position, sigma2)
+    p_value = smallest_p_value(paper_problem, position, sigma2)
     assert p_value > 0.001 if jacobian else p_value < 1e-5
 
 

@@ -13,6 +13,7 @@ import jaxdlm
 from jaxdlm import InputError
 from jaxdlm.inference import lanes
 from jaxdlm.models import MODELS
+from jaxdlm.runs.run import contents_of
 from jaxdlm.statespace import linalg
 from tests import reference
 
@@ -214,7 +215,8 @@ def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(
     run = jaxdlm.fit(paper_network, **options)
     stops = [200, 300, 450, 700, 1000, 1400, 2000]
     assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws in stops
-    assert jaxdlm.fit(paper_network, draws=stops[stops.index(run.settings.draws) - 1], **options).doubts != ()
+    earlier = run.posterior.isel(draw=slice(stops[stops.index(run.settings.draws) - 1]))
+    assert jaxdlm.Run(contents_of(run)._replace(posterior=earlier)).doubts != ()
     with pytest.raises(KeyboardInterrupt):
         jaxdlm.fit(paper_network, checkpoint=path, progress=interrupt_once_sampling, **options)
     xr.testing.assert_identical(
