@@ -215,8 +215,9 @@ def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(
     run = jaxdlm.fit(paper_network, **options)
     stops = [200, 300, 450, 700, 1000, 1400, 2000]
     assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws in stops
-    earlier = run.posterior.isel(draw=slice(stops[stops.index(run.settings.draws) - 1]))
-    assert jaxdlm.Run(contents_of(run)._replace(posterior=earlier)).doubts != ()
+    fewer = stops[stops.index(run.settings.draws) - 1]
+    earlier = {"posterior": run.posterior.isel(draw=slice(fewer)), "settings": replace(run.settings, draws=fewer)}
+    assert jaxdlm.Run(contents_of(run)._replace(**earlier)).doubts != ()
     with pytest.raises(KeyboardInterrupt):
         jaxdlm.fit(paper_network, checkpoint=path, progress=interrupt_once_sampling, **options)
     xr.testing.assert_identical(
