@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 from jaxdlm.errors import NumericalError
 from jaxdlm.inference.anchors import anchored
 from jaxdlm.inference.climbing import SAME_MODE_SDS, Answer, Local, Peak, Question, Search, climb, distance, explore
-from jaxdlm.inference.importance import check_normal, check_size, unchecked_normal
+from jaxdlm.inference.importance import LEAST_EFFICIENCY, check_normal, check_size, unchecked_normal
 from jaxdlm.inference.lanes import Lanes, take
 from jaxdlm.inference.posterior import log_density
 from jaxdlm.models.base import Problem
@@ -128,7 +128,8 @@ def find_modes(
 ) -> Generator[int, None, Modes]:
     """Climb from a first guess and from scattered starts. `problems` is a stack, with one generator each.
 
-    The approximation of a short series is checked even if `checked` is false.
+    The approximation of a short series is checked even if `checked` is false. With few sites, noise in the estimated
+    likelihood can both shift the mode and fail the check. Both are then done again with the exact likelihood.
     """
     first = take(problems, 0)
     more = first.starts - 1
@@ -156,7 +157,7 @@ def find_modes(
     ends = yield from _drive(lanes, auxiliary, others)
     peaks = [[peak, *ends[index * more : (index + 1) * more]] for index, (peak, _) in enumerate(best)]
 
-    def approximate(index: int) -> Search[tuple[Any, ...]]:
+    def approximate(index: int) -> Search[Modes]:
         peak, around = best[index]
         highest = max(peaks[index], key=lambda end: end.log_density)
         if distance(highest.position, peak.position, around.root) > SAME_MODE_SDS:
@@ -166,7 +167,17 @@ def find_modes(
             normal = yield from check_normal(peak.position, around.root, first.auxiliary_size, generators[index])
         else:
             normal = unchecked_normal(peak.position, around)
-        return *normal, *_distinct(peaks[index], around.root)
+        return Modes._make([*normal, *_distinct(peaks[index], around.root)])
+
+    def afresh(index: int) -> Search[Modes]:
+        best[index] = yield from _polish(best[index][0].position)
+        peaks[index][0] = best[index][0]
+        return (yield from approximate(index))
 
     found = yield from _drive(lanes, auxiliary, [(index, approximate(index)) for index in range(len(best))])
+    failed = [index for index, own in enumerate(found) if own.efficiency < LEAST_EFFICIENCY]
+    if failed and first.auxiliary_size and first.affords_exact_evidence:
+        exact = yield from _drive(Lanes(problems), auxiliary, [(index, afresh(index)) for index in failed])
+        for index, own in zip(failed, exact, strict=True):
+            found[index] = own
     return Modes(*map(np.stack, zip(*found, strict=True)))

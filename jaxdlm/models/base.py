@@ -164,6 +164,11 @@ class Problem(ABC):
         return 0
 
     @property
+    def affords_exact_evidence(self) -> bool:
+        """Whether a few hundred gradients of `evidence` cost less than chains on `estimate_evidence`."""
+        return True
+
+    @property
     def need_a_near_anchor(self) -> tuple[str, ...]:
         """The parameters about which `estimate_evidence` misleads if the anchor is far from the others' values."""
         return ()

@@ -190,6 +190,10 @@ class StationaryProblem(Problem):
         return 0 if sizes.is_short(*self.values.shape) else self._coefficients.others - REGIONAL
 
     @property
+    def affords_exact_evidence(self) -> bool:
+        return len(self.distances) <= sizes.FEW_SITES
+
+    @property
     def need_a_near_anchor(self) -> tuple[str, ...]:
         return ("site_sd", "site_range_km", "site_nugget", "site_nugget_trend") if self.auxiliary_size else ()
 

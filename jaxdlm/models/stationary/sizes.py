@@ -7,6 +7,8 @@ import math
 
 from jaxdlm.statespace.banded.gap_layout import SMALL_NETWORK
 
+# Integrating the site effects out exactly takes work that grows with the cube of the sites.
+FEW_SITES = 32
 _SITES = (8, 16, 32, 48, SMALL_NETWORK)
 _HOURS = (96, 192, 384, 768, 1536, 3072, 4608, 6144, 9216)
 _SLOW_PATTERNS, _MOST_SLOW_PATTERNS = {8: 6, 16: 10, 32: 12}, 64
@@ -18,7 +20,7 @@ def _round_up(size: int, step: int) -> int:
 
 def is_short(hours: int, sites: int) -> bool:
     """Whether integrating the site effects out exactly is cheap."""
-    return hours <= 384 and sites <= 32
+    return hours <= 384 and sites <= FEW_SITES
 
 
 def padded_sites(sites: int) -> int:
