@@ -14,24 +14,23 @@ import pyogrio
 import shapely
 
 STEP_DEGREES = 0.004
-# For each kind of line, its layers and how far in degrees a simplified line may stray.
+# For each kind of shape, its layer and how far in degrees a simplified line may stray.
 KINDS = {
-    "shore": (("ne_10m_coastline", "ne_10m_lakes"), 0.004),
-    "country": (("ne_10m_admin_0_boundary_lines_land",), 0.004),
-    "state": (("ne_10m_admin_1_states_provinces_lines",), 0.008),
+    "land": ("ne_10m_land", 0.004),
+    "lake": ("ne_10m_lakes", 0.004),
+    "country": ("ne_10m_admin_0_boundary_lines_land", 0.004),
+    "state": ("ne_10m_admin_1_states_provinces_lines", 0.008),
 }
-
-
-def lines_of(path: Path) -> np.ndarray:
-    parts = shapely.get_parts(shapely.from_wkb(pyogrio.raw.read(path)[2]))
-    polygons = shapely.get_dimensions(parts) == 2
-    return np.concatenate([parts[~polygons], shapely.get_rings(parts[polygons])])
 
 
 def main(folder: Path) -> None:
     arrays = {"step": np.array(STEP_DEGREES)}
-    for kind, (layers, tolerance) in KINDS.items():
-        lines = shapely.simplify(np.concatenate([lines_of(folder / f"{name}.shp") for name in layers]), tolerance)
+    for kind, (layer, tolerance) in KINDS.items():
+        shapes = shapely.get_parts(shapely.from_wkb(pyogrio.raw.read(folder / f"{layer}.shp")[2]))
+        lines = shapely.simplify(shapes, tolerance)
+        if shapely.get_dimensions(shapes[0]) == 2:
+            lines, polygons = shapely.get_rings(lines, return_index=True)
+            arrays[f"{kind}_rings"] = np.bincount(polygons)
         steps = np.round(shapely.get_coordinates(lines) / STEP_DEGREES).astype("<i4")
         # Moves from point to point are small numbers, and compress best with like bytes side by side.
         moves = np.diff(steps, axis=0, prepend=np.zeros((1, 2), "<i4"))

@@ -10,7 +10,7 @@ from jaxdlm.cli import terminal
 from jaxdlm.cli.flags import Attach, with_rasters
 from jaxdlm.cli.input_options import announce, read_companion, with_reader
 from jaxdlm.cli.model_options import with_model_options
-from jaxdlm.cli.scores import score_lines
+from jaxdlm.cli.verdict import print_run
 from jaxdlm.errors import InputError
 from jaxdlm.support.atomic import require_writable
 
@@ -18,44 +18,7 @@ if TYPE_CHECKING:
     from jaxdlm.network.network import Network
     from jaxdlm.runs.run import Run
 
-_COLUMNS = {
-    "median": ".4g",
-    "q0.025": ".4g",
-    "q0.975": ".4g",
-    "r_hat": ".3f",
-    "ess_bulk": ".0f",
-    "ess_tail": ".0f",
-    "acceptance": ".2f",
-}
 _NOT_A_RUN = (".csv", ".gz", ".parquet", ".xlsx", ".json", ".html")
-_HEADINGS = ("median", "2.5%", "97.5%", "R-hat", "ESS bulk", "ESS tail", "acceptance")
-
-
-def print_run(run: "Run") -> None:
-    """The table of parameters, then the check, the notes and the verdict."""
-    from jaxdlm.runs.run import approximated, is_rough
-
-    summary = run.summary().reset_index()
-    labels = [name for name in ("window", "parameter") if name in summary]
-    rows = [
-        [*(str(row[name]) for name in labels), *(terminal.number(row[name], form) for name, form in _COLUMNS.items())]
-        for _, row in summary.iterrows()
-    ]
-    if rows:
-        for line in terminal.aligned([[*labels, *_HEADINGS], *rows], len(labels)):
-            terminal.result(line)
-    else:
-        terminal.result("Every parameter is fixed, so there was nothing to sample.")
-    if (check := run.check) is not None:
-        terminal.notice(f"Check, in {run.network.units}: {check.attrs['method']} Lower CRPS is better.")
-        for line in score_lines(check):
-            terminal.notice(line)
-    for note in run.notes:
-        terminal.notice(f"Note: {note}")
-    for doubt in run.doubts:
-        terminal.notice(f"Warning: {doubt}")
-    if rows and not run.doubts and not (approximated(run) and is_rough(run)):
-        terminal.notice("The approximation passed its check." if approximated(run) else "The chains have converged.")
 
 
 def require_run_path(out: Path) -> None:
@@ -92,6 +55,10 @@ def fit(
         bool, typer.Option("--resume", help="Go on with an interrupted fit of the same command.")
     ] = False,
     check: Annotated[bool, typer.Option(help="End by predicting left-out monitors, beside kriging.")] = True,
+    parameters: Annotated[
+        bool,
+        typer.Option("--parameters", help="Print the parameters too. Piped output always has them."),
+    ] = False,
     others: Annotated[
         list[str] | None,
         typer.Option("--with", metavar="POLLUTANT", help="Another of the same files, to help fill gaps. Repeatable."),
@@ -109,7 +76,7 @@ def fit(
 
     if resume and not checkpoint.exists():
         if out.exists():
-            print_run(_finished_run(out, network, options))
+            print_run(_finished_run(out, network, options), parameters)
             terminal.notice(f"{out} is complete already.")
             return
         terminal.notice(f"There is no checkpoint at {checkpoint}, so the fit starts from the beginning.")
@@ -137,5 +104,7 @@ def fit(
     save(run)
     if terminal.leads():
         checkpoint.unlink(missing_ok=True)
-    print_run(run)
+    print_run(run, parameters)
     terminal.notice(f"Wrote {out}")
+    if terminal.is_watched():
+        terminal.notice("`jaxdlm predict` gives estimates from it, and `jaxdlm report` a page with maps.")

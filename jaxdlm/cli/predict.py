@@ -101,12 +101,14 @@ def _write(method: str, path: Path, out: Path, raster: list[str] | None, **argum
     from jaxdlm.readers.utc import utc_offset
 
     run = opened(path)
-    with terminal.showing_progress() as progress:
+    with terminal.showing_progress() as progress, terminal.logged() as accounts:
         getattr(run, method)(out=out, progress=progress, rasters=rasters, **arguments)
     offset = utc_offset(run.network) if out.suffix.lower() == ".nc" and arguments.get("utc") is False else None
     if offset is not None and offset.assumption:
         terminal.notice(f"About time_utc: {offset.assumption}")
     terminal.notice(f"Wrote {', '.join(map(str, written))}")
+    for account in accounts:
+        terminal.notice(account.getMessage())
 
 
 @_with_summary

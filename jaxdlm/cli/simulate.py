@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from jaxdlm.cli import terminal
-from jaxdlm.cli.fit import print_run
 from jaxdlm.cli.model_options import Fix, assignments
+from jaxdlm.cli.verdict import print_run
 from jaxdlm.errors import JaxdlmWarning
 from jaxdlm.support.atomic import make_folder
 

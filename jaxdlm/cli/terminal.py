@@ -1,7 +1,10 @@
 """Results go to standard output; progress and notices go to standard error."""
 
+import logging.handlers
 import os
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +16,7 @@ from jaxdlm.support.time_left import TimeLeft, in_words
 from jaxdlm.support.wording import printable
 
 _LINE_SECONDS = 10.0
+_WIDEST = 100
 
 
 def in_a_job() -> bool:
@@ -37,6 +41,24 @@ def result(text: str) -> None:
         typer.echo(printable(text))
 
 
+def is_watched() -> bool:
+    """Whether this process's standard output is a terminal, and not a pipe or a file."""
+    return leads() and sys.stdout.isatty()
+
+
+def heading(text: str) -> None:
+    """After a blank line, in bold unless `NO_COLOR` is set."""
+    typer.echo()
+    typer.secho(printable(text), bold=True, color=False if os.environ.get("NO_COLOR") else None)
+
+
+def paragraph(text: str, bullet: bool = False) -> None:
+    """Indented and wrapped to the terminal. An id is never broken, so that it can be copied."""
+    width, first = min(shutil.get_terminal_size().columns, _WIDEST), "  - " if bullet else "  "
+    indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
+    typer.echo(textwrap.fill(printable(text), width, break_long_words=False, break_on_hyphens=False, **indents))  # type: ignore[arg-type]
+
+
 def aligned(rows: Sequence[Sequence[str]], labels: int) -> Iterator[str]:
     """The lines of a table. The first `labels` columns are text and the rest numbers."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -50,6 +72,20 @@ def aligned(rows: Sequence[Sequence[str]], labels: int) -> Iterator[str]:
 def number(value: float, form: str) -> str:
     """A dash where there is no number."""
     return "-" if value != value else format(value, form)
+
+
+@contextmanager
+def logged() -> Iterator[list[logging.LogRecord]]:
+    """What the package logs meanwhile."""
+    logger, handler = logging.getLogger("jaxdlm"), logging.handlers.BufferingHandler(sys.maxsize)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield handler.buffer
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def start_devices() -> None:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 import xarray as xr
 
 from jaxdlm.dlm.component import Component, Sum, has, resolved
-from jaxdlm.dlm.design import is_category
 from jaxdlm.dlm.in_time import Autoregression, Cycle, Level, Noise, Regression, SiteEffects
 from jaxdlm.dlm.kernels import KERNELS
 from jaxdlm.dlm.model import Parameter
@@ -14,7 +13,7 @@ from jaxdlm.dlm.priors import InverseGamma, LogitNormal, LogNormal, Prior
 from jaxdlm.dlm.slots import Named, Sizes, Slot, Value
 from jaxdlm.dlm.waves import spectral_distribution
 from jaxdlm.errors import InputError
-from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.support.wording import listed, quoted
 
 # With a `Scale`, σ is taken for this share of the readings' standard deviation, to centre the other sizes' priors.

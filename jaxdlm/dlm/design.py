@@ -7,17 +7,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdlm.dlm.daily import clock_of, hours_of_day, mean_days, network_day, row_means
-from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.network import Network, covariate_names, is_category
 
 # Two classes of equal size then differ by two units, as do the halves of a standardised covariate.
 _CLASS_SCALE = 0.5
 # What an hourly covariate's slope gains in the places' means over time, and in the monitors' mean at each time.
 GAINS = ("site_gain", "regional_gain")
-
-
-def is_category(network: Network, name: str) -> bool:
-    """Whether a covariate holds classes, such as the type of site, and not amounts."""
-    return name in network.sites and not pd.api.types.is_numeric_dtype(network.sites[name])
 
 
 def parameter_name(kind: str, covariate: str) -> str:

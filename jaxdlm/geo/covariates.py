@@ -20,7 +20,7 @@ from jaxdlm.geo.raster import Raster
 from jaxdlm.geo.raster_times import is_running_total
 from jaxdlm.geo.sources import IN_MEMORY, Options, Source, how_to_state, source_of
 from jaxdlm.network.geometry import COORDINATE_UNITS
-from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.readers.request import texts
 from jaxdlm.readers.sites import as_classes
 from jaxdlm.readers.utc import utc_offset
@@ -274,8 +274,7 @@ def _with_fitted_times(name: str, raster: Raster, record: Mapping[str, Any]) -> 
 def _as_at_the_fit(network: Network, name: str, given: Any) -> RasterCovariate:
     """With the kind of the fit, and with its variable and its other options unless they are given anew."""
     (what, options), record = source_of(given), network.rasters.get(name, {})
-    classes = name in network.sites and not pd.api.types.is_numeric_dtype(network.sites[name])
-    kind = "classes" if classes else "amounts"
+    kind = "classes" if is_category(network, name) else "amounts"
     if options.kind not in (None, kind):
         raise InputError(
             f"The run was fitted with {quoted(name)} as {kind}. Leave out kind={options.kind}, or fit again."
@@ -290,7 +289,7 @@ def _as_at_the_fit(network: Network, name: str, given: Any) -> RasterCovariate:
         raster = open_source(source)
     except PartNeeded:
         raster = open_source(source, record.get("variable") or None)
-    if not classes:
+    if kind == "amounts":
         return RasterCovariate(name, _with_fitted_times(name, raster, record), None)
     fitted = set(network.sites[name].astype(str))
     return _of_classes(name, raster, network, {code: label for code, label in raster.labels.items() if label in fitted})

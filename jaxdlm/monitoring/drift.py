@@ -14,7 +14,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import linalg, ndimage, special
 
-from jaxdlm.monitoring.neighbours import Neighbours, site_means
+from jaxdlm.monitoring.neighbours import Neighbours
+from jaxdlm.network.faults import mean_of_present
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import headline
 from jaxdlm.scoring.tasks import observed
@@ -90,7 +91,7 @@ def drifts(network: Network, neighbours: Neighbours) -> pd.DataFrame:
     logs, suspects = _daily_logs(network, neighbours), list(range(len(network.sites)))
     since, change = np.full(len(suspects), np.datetime64("NaT", "us")), np.full(len(suspects), np.nan)
     while suspects:
-        means = site_means(logs)
+        means = mean_of_present(logs)
         errors, (levels,) = neighbours.errors(logs - means), neighbours.errors(means[None]).error
         ramps = {site: own for site in suspects if (own := _best_ramp(errors.error[:, site])).is_clear}
         sizes = {site: abs(own.logs[-1]) * np.nanmean(errors.precision[:, site]) ** 0.5 for site, own in ramps.items()}

@@ -8,8 +8,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdlm.dlm.transforms import TRANSFORMS
-from jaxdlm.monitoring.neighbours import site_means
 from jaxdlm.monitoring.variance import stationary_model
+from jaxdlm.network.faults import mean_of_present
 from jaxdlm.prediction.predictor import Fitted
 from jaxdlm.scoring.left_out import Part
 
@@ -28,7 +28,9 @@ def _in_window(fitted: Fitted, part: Part, lasting: Float[np.ndarray, "2 sites"]
     constant = ~changing & np.array([term.process.frequency == 0 for term in terms])
     # A sensor's lasting departure is shared between its offset and the place, by their variances.
     prior = own[constant].sum(axis=0) + p["sigma2"] * p["sensor_site_sd"] ** 2
-    values = network.values - np.nan_to_num((site_means(network.values) - lasting[0]) * prior / (prior + lasting[1]))
+    values = network.values - np.nan_to_num(
+        (mean_of_present(network.values) - lasting[0]) * prior / (prior + lasting[1])
+    )
     sd = np.asarray(problem.scales(p).spatial)[: len(values), None] * np.sqrt(own[changing].sum(axis=0))
     low, true, high = (
         np.where(network.mask, transform.back(np.nan_to_num(values) + side * sd, part.seen.power), np.nan)
@@ -46,9 +48,11 @@ def calibrations(fitted: Fitted, parts: Sequence[Part], lasting: Float[np.ndarra
         np.vstack, zip(*(_in_window(fitted, part, lasting[part.window]) for part in parts), strict=True)
     )
     network, readings = fitted.network, np.where(np.isnan(true), np.nan, fitted.network.values)
-    changes = true - site_means(true)
-    gain = np.where(network.is_sensor, site_means(changes * readings) / (site_means(changes**2) + 1e-300), 1.0)
-    offset = np.where(network.is_sensor, site_means(readings - gain * true), 0.0)
+    changes = true - mean_of_present(true)
+    gain = np.where(
+        network.is_sensor, mean_of_present(changes * readings) / (mean_of_present(changes**2) + 1e-300), 1.0
+    )
+    offset = np.where(network.is_sensor, mean_of_present(readings - gain * true), 0.0)
     return pd.DataFrame(
-        {"gain": gain, "offset": offset, "noise_sd": gain * site_means(variances) ** 0.5}, network.sites.index
+        {"gain": gain, "offset": offset, "noise_sd": gain * mean_of_present(variances) ** 0.5}, network.sites.index
     )

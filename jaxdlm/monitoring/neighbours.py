@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Int
 
 from jaxdlm.dlm.geometry import positions_of
 from jaxdlm.models.windows import restore
-from jaxdlm.network.geometry import distances_km
 from jaxdlm.prediction.predictor import Fitted
 from jaxdlm.stationary import tiles
-from jaxdlm.stationary.leave_one_out import Covariances, Errors, Values, by_tiles, generic_covariance
+from jaxdlm.stationary.leave_one_out import Covariances, Errors, Values, by_tiles, generic_by_tiles
 
 
 class Neighbours(NamedTuple):
@@ -30,19 +29,9 @@ class Neighbours(NamedTuple):
             covariances = np.mean([own["tile_covariance"] for own in fitted.derived], axis=0)
         else:
             layout = tiles.laid_out(positions_of(sites), len(sites))
-            whole, members = (
-                generic_covariance(distances_km(sites, sites), np.zeros((len(sites), 0))),
-                layout["tile_sites"].values,
-            )
-            covariances = whole[members[..., None], members[:, None]]
+            covariances = generic_by_tiles(sites, np.zeros((len(sites), 0)), layout["tile_sites"].values)
         return cls(covariances, layout["tile_sites"].values, layout["home_tile"].values, believed)
 
     def errors(self, values: Values) -> Errors:
         """Of any series at the sites."""
         return by_tiles(values, self.covariances, self.members, self.home)
-
-
-def site_means(values: Values) -> Float[np.ndarray, "sites"]:
-    """Over the rows that have one, and NaN if none has."""
-    counts = np.isfinite(values).sum(axis=0)
-    return np.nansum(values, axis=0) / np.where(counts, counts, np.nan)

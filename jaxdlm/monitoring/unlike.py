@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jaxdlm.monitoring.drift import drifts
-from jaxdlm.monitoring.neighbours import Neighbours, site_means
+from jaxdlm.monitoring.neighbours import Neighbours
+from jaxdlm.network.faults import mean_of_present
 from jaxdlm.prediction.predictor import Fitted
 from jaxdlm.support.wording import listed
 
@@ -18,11 +19,11 @@ def comparison(fitted: Fitted) -> pd.DataFrame:
     """For each reference monitor: the mean and the spread of its readings less the kriging of the others, and flags."""
     network, neighbours = fitted.network, Neighbours.of(fitted)
     errors = neighbours.errors(np.where(neighbours.believed & ~network.is_sensor, network.values, np.nan))
-    level = site_means(errors.error)
+    level = mean_of_present(errors.error)
     table = pd.DataFrame(
-        {"level": level, "scatter": site_means((errors.error - level) ** 2) ** 0.5}, network.sites.index
+        {"level": level, "scatter": mean_of_present((errors.error - level) ** 2) ** 0.5}, network.sites.index
     )
-    sizes = table.abs().mul(site_means(errors.precision) ** 0.5, axis=0)
+    sizes = table.abs().mul(mean_of_present(errors.precision) ** 0.5, axis=0)
     sizes = sizes / sizes.median() * (sizes["level"].count() >= _FEWEST_SITES)
     table = table.assign(off_level=sizes["level"] > _UNUSUAL_LEVEL, noisy=sizes["scatter"] > _UNUSUAL_SCATTER)
     return table.join(drifts(network, neighbours))[~network.is_sensor]

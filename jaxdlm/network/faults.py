@@ -46,7 +46,7 @@ def _by_day(values: Grid, per_day: int = 24) -> Float[np.ndarray, "days per_day 
     return padded.reshape(-1, per_day, values.shape[1])
 
 
-def mean_of_present(values: Float[np.ndarray, "..."], axis: int) -> Float[np.ndarray, "..."]:
+def mean_of_present(values: Float[np.ndarray, "..."], axis: int = 0) -> Float[np.ndarray, "..."]:
     """The mean along an axis, ignoring NaN, and NaN without a warning where there is nothing."""
     counts = np.count_nonzero(values == values, axis=axis)
     return np.nansum(values, axis=axis) / np.where(counts, counts, np.nan).astype(values.dtype)

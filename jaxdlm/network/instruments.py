@@ -12,7 +12,7 @@ from jaxdlm.support.wording import listed, quoted
 
 
 def _label(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def with_instruments(network: Network, instrument: str | None, reference: Any) -> Network:

@@ -1,12 +1,13 @@
 """Adding new or corrected readings to a network."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxdlm.errors import InputError
+from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.network.companions import aligned, require_same_clock
 from jaxdlm.network.geometry import coordinate_names, coordinates, in_space
 from jaxdlm.network.network import Network, mapped
@@ -84,6 +85,16 @@ def _require_same_scale(old: Network, new: Network) -> None:
         )
 
 
+def _warn_of_other_covariates(held: pd.DataFrame, given: pd.DataFrame) -> None:
+    for name in held:
+        now = given[name].dropna()
+        before = held.loc[now.index, name]
+        amounts = all(map(pd.api.types.is_numeric_dtype, (now, before)))
+        if not (same := np.isclose(now, before) if amounts else now.astype(str) == before.astype(str)).all():
+            message = f"The run keeps its own {quoted(str(name))} for site {listed(now.index[~same])}"
+            warnings.warn(f"{message}, although another was given. To change it, fit again.", JaxdlmWarning, 2)
+
+
 def _sites(old: Network, new: Network) -> pd.DataFrame:
     names, added = list(coordinate_names(old.sites)), new.sites.index.difference(old.sites.index, sort=False)
     given = new.sites.reindex(columns=old.sites.columns)
@@ -94,6 +105,7 @@ def _sites(old: Network, new: Network) -> pd.DataFrame:
         ]
     ):
         raise InputError(f"Site {listed(moved)} is not where the run has it. If it has moved, give it a new id.")
+    _warn_of_other_covariates(old.sites.drop(columns=names), given.drop(added))
     coordinates(given.loc[added])
     sites = pd.concat([old.sites.astype(object), given.loc[added].astype(object)])
     for name, column in old.sites.items():

@@ -139,3 +139,8 @@ def covariate_names(network: Network) -> list[str]:
     """Those of the sites, then the hourly ones."""
     others = (*coordinate_names(network.sites), network.instrument)
     return [*(name for name in network.sites.columns if name not in others), *network.covariates]
+
+
+def is_category(network: Network, name: str) -> bool:
+    """Whether a covariate holds classes, such as the type of site, and not amounts."""
+    return name in network.sites and not pd.api.types.is_numeric_dtype(network.sites[name])

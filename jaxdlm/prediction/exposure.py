@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxdlm.dlm.design import is_category
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo.covariates import Sources, rasters_for
-from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.prediction.metrics import metric_for
 from jaxdlm.prediction.places import check_reach
 from jaxdlm.prediction.predictor import BYTES_IN_A_PASS, Fitted, Predictor, When

@@ -12,6 +12,7 @@ import pyarrow.parquet
 
 from jaxdlm.errors import InputError
 from jaxdlm.network.geometry import coordinate_names
+from jaxdlm.prediction.account import Account
 from jaxdlm.prediction.layout import Layout, Piece
 from jaxdlm.prediction.netcdf import write_netcdf
 from jaxdlm.prediction.sidecars import remove_sidecars
@@ -135,5 +136,5 @@ def deliver(layout: Layout, pieces: Iterable[Piece], out: str | os.PathLike[str]
     """As a table, or to a file if one is named."""
     if out is None:
         return as_table(layout, pieces)
-    write(layout, pieces, out)
+    write(layout, Account(layout.network, layout.metric).of_places(layout, pieces), out)
     return None

@@ -9,7 +9,6 @@ import pandas as pd
 from jaxtyping import Int
 from scipy.spatial import KDTree
 
-from jaxdlm.dlm.design import is_category
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo import points as point_files
 from jaxdlm.network.geometry import (
@@ -19,7 +18,7 @@ from jaxdlm.network.geometry import (
     distances_km,
     in_space,
 )
-from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.support.wording import counted, quoted
 
 

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxdlm.dlm.design import is_category
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo.covariates import RasterCovariate, how_to_give
 from jaxdlm.geo.grids import listed_places
-from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.readers.covariates import read_covariates
 from jaxdlm.support.wording import counted, listed, quoted
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from jaxtyping import Float
+from scipy.ndimage import gaussian_filter
 
 from jaxdlm.errors import InputError
 from jaxdlm.geo.crs import is_geographic, places_at, xy_names, xy_of
@@ -27,6 +28,14 @@ class Cells(NamedTuple):
     axes: dict[str, Float[np.ndarray, "_"]]
     steps: Float[np.ndarray, "2"]
     km: float
+
+    def smoothed(self, values: Float[np.ndarray, "cells"]) -> Float[np.ndarray, "cells"]:
+        """Each averaged with its neighbours, by a Gaussian kernel of one cell's width."""
+        slots = tuple(pd.Index(axis).get_indexer(self.points[name]) for name, axis in self.axes.items())
+        sums, counts = np.zeros((2, *map(len, self.axes.values())))
+        sums[slots], counts[slots] = np.nan_to_num(values), np.isfinite(values)
+        total, weight = (gaussian_filter(own, 1.0, mode="constant")[slots] for own in (sums, counts))
+        return total / np.where(np.isfinite(values), weight, np.nan)
 
 
 class Area:

@@ -9,18 +9,13 @@ from matplotlib.figure import Figure
 from jaxdlm.errors import InputError
 from jaxdlm.network.network import Network
 from jaxdlm.network.pollutants import pollutant_called
-from jaxdlm.support.wording import printable
+from jaxdlm.support.wording import printable, units_label
 
 WIDE, NARROW = 9.0, 4.0
 # From Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"
 INK, GREY = "#1c2530", "#9aa3ad"
 _LONGEST_LABEL = 28
-
-
-def units_label(units: str) -> str:
-    """Units as they are printed."""
-    return units.replace("ug/m3", "µg/m³")
 
 
 def literal(text: str) -> str:

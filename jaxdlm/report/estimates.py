@@ -1,7 +1,8 @@
-"""The two predictions that the report shows: where they are made, and their draws averaged."""
+"""The predictions that the report shows: where they are made, and their draws averaged."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from datetime import date, datetime
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,18 +14,45 @@ from jaxdlm.geo.grids import unwrapped
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network, covariate_names
-from jaxdlm.prediction.predictor import Predictor
+from jaxdlm.prediction.metrics import metric_for
+from jaxdlm.prediction.predictor import Predictor, When
 from jaxdlm.prediction.summaries import Summary
 from jaxdlm.report.area import Area, Cells
-from jaxdlm.report.quantity import Quantity
+from jaxdlm.report.quantity import Quantity, quantity_of
 from jaxdlm.runs.run import Run, contents_of
 from jaxdlm.support.progress import Progress, prefixed, silent
+from jaxdlm.support.wording import units_label
 
 # The first bounds the time that the maps take, and the second the size of the page.
 _MOST_CELL_ROWS, MOST_PLACE_DAYS = 3_000_000, 400_000
 # Cells are predicted in blocks, and a full one costs no more than one that is nearly empty.
 _BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 128, 2, 16
 _SHOWN_ROWS = {"hour": 10 * 24, "day": 120}
+
+
+class Layers(NamedTuple):
+    """What one figure maps.
+
+    Attributes:
+        places: the centres of `cells`, or the monitors if there are no cells.
+        values: the `mean` and `sd` at each, and the `p_exceed` of any threshold.
+        name: of the quantity, for a heading.
+        chance: the heading of `p_exceed`.
+    """
+
+    area: Area
+    cells: Cells | None
+    places: pd.DataFrame
+    values: dict[str, Float[np.ndarray, "places"]]
+    name: str
+    units: str
+    chance: str = ""
+
+    def calmed(self) -> "Layers":
+        """Most of the change in a standard deviation from one cell to the next is the draws' own noise."""
+        if self.cells is None:
+            return self
+        return self._replace(values=self.values | {"sd": self.cells.smoothed(self.values["sd"])})
 
 
 class Surface(NamedTuple):
@@ -47,6 +75,10 @@ class Surface(NamedTuple):
     mean: Float[np.ndarray, "places"]
     sd: Float[np.ndarray, "places"]
     samples: int
+
+    def over_the_period(self, units: str) -> Layers:
+        values = {"mean": self.mean, "sd": self.sd}
+        return Layers(self.area, self.cells, self.places, values, self.quantity.mean_name, units).calmed()
 
 
 class Excerpt(NamedTuple):
@@ -74,12 +106,17 @@ def _most_cells(network: Network, days: int) -> int:
     return _BLOCK * int(np.clip(affordable // _BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS))
 
 
-def surface_of(run: Run, quantity: Quantity, area: Area, rasters: Sources | None, progress: Progress | None) -> Surface:
-    """On a grid, or at the monitors if the run has a covariate that no raster gives."""
-    network, samples = run.network, _sample_count(run.network)
+def _places(network: Network, area: Area, rasters: Sources | None, days: int) -> tuple[Cells | None, dict[str, Any]]:
+    """A grid, unless the run has a covariate that no raster gives, and the open rasters."""
     opened = rasters_for(network, rasters)
     gridded = set(covariate_names(network)) <= set(opened)
-    cells = area.cells(_most_cells(network, len(quantity.measured))) if gridded else None
+    return area.cells(_most_cells(network, days)) if gridded else None, opened
+
+
+def surface_of(run: Run, quantity: Quantity, area: Area, rasters: Sources | None, progress: Progress | None) -> Surface:
+    """Every day of the quantity, and its mean."""
+    network, samples = run.network, _sample_count(run.network)
+    cells, opened = _places(network, area, rasters, len(quantity.measured))
     predictor = Predictor(contents_of(run).fitted, cells.points if cells else None, quantity.name, rasters=opened)
     summary, parts, means = Summary((0.025, 0.975), quantity.threshold).on(quantity.metric), [], []
     for _, draws in predictor.passes(samples, 0, prefixed("Maps", progress or silent)):
@@ -87,6 +124,64 @@ def surface_of(run: Run, quantity: Quantity, area: Area, rasters: Sources | None
         means.append(draws.mean(axis=1))
     daily, whole = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}, summary.of(np.hstack(means))
     return Surface(quantity, area, cells, predictor.points, predictor.times, daily, whole["mean"], whole["sd"], samples)
+
+
+def _moment(given: Any) -> tuple[pd.Timestamp, bool]:
+    """And whether it has a time of day."""
+    try:
+        moment = pd.Timestamp(datetime.fromisoformat(given) if isinstance(given, str) else given)
+    except (ValueError, TypeError):
+        moment = pd.NaT
+    if moment is pd.NaT or moment.tzinfo or not isinstance(given, str | date | np.datetime64):
+        raise InputError(f"date must be like 2013-07-18 or 2013-07-18 15:00, in local standard time, not {given!r}.")
+    return moment, ":" in given if isinstance(given, str) else moment != moment.normalize()
+
+
+def _periods_of(predictor: Predictor, moment: pd.Timestamp | None) -> tuple[slice, str]:
+    """Those to average, and what their mean is called."""
+    times, ends, metric = predictor.times, predictor.ends, predictor.metric
+    if moment is None:
+        return slice(None), f"mean of the {metric.label}" if len(times) > 1 else metric.label
+    if not (holds := (times <= moment) & (moment < ends)).any():
+        raise InputError(f"The run has no {metric.label} for {moment:%Y-%m-%d %H:%M}, because it lacks the hours.")
+    first = int(holds.argmax())
+    start, last = times[first], ends[first] - pd.Timedelta(hours=1)
+    span = {"hour": f" {start:%H:%M}", "day": ""}.get(metric.period, f" to {last.day} {last:%b %Y}")
+    return slice(first, first + 1), f"{metric.label}, {start.day} {start:%b %Y}{span}"
+
+
+def layers_of(
+    run: Run,
+    area: Area,
+    when: Any,
+    metric: str | None,
+    exceed: float | None,
+    rasters: Sources | None,
+    progress: Progress | None,
+) -> Layers:
+    """Of the period that holds a date, or without one of the mean over all periods."""
+    network, summary, units = run.network, Summary.checked((), exceed), units_label(run.network.units)
+    moment, timed = (None, False) if when is None else _moment(when)
+    if moment is not None and not network.times[0].normalize() <= moment.normalize() <= network.times[-1]:
+        days = f"{network.times[0]:%Y-%m-%d} to {network.times[-1]:%Y-%m-%d}"
+        raise InputError(f"date {moment:%Y-%m-%d} is outside the fitted days, {days}.")
+    usual = quantity_of(network)
+    metric = metric or ("hourly" if timed and network.step == "hour" else usual.name)
+    period = metric_for(network, metric, exceed).period
+    if period == "hour" and moment is not None and not (timed or isinstance(when, datetime)):
+        raise InputError(f"A map of one hour needs its time of day, like {moment:%Y-%m-%d} 15:00.")
+    day = moment.normalize() if moment is not None and period in ("hour", "day") else None
+    cells, opened = _places(network, area, rasters, len(usual.measured))
+    points, fitted = cells.points if cells else None, contents_of(run).fitted
+    predictor = Predictor(fitted, points, metric, When(day, day), exceed=exceed, rasters=opened)
+    (periods, name), made = _periods_of(predictor, moment), predictor.metric
+    passes = predictor.passes(_sample_count(network), 0, prefixed("Maps", progress or silent))
+    values = summary.on(made).of(np.hstack([draws[:, periods].mean(axis=1) for _, draws in passes]))
+    name = usual.mean_name if (when, metric) == (None, usual.name) else name
+    shown = "days" if made.counts_days else made.units or units
+    chance = "" if exceed is None else f"chance of any day above {exceed:g} {units}"
+    chance = chance if made.counts_days or exceed is None else f"chance above {exceed:g} {shown}"
+    return Layers(area, cells, predictor.points, values, name, shown, chance).calmed()
 
 
 def _days_to_show(known: Bool[np.ndarray, "hours"], share: float, step: str) -> slice:

@@ -12,14 +12,13 @@ from matplotlib.colors import to_hex
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network
-from jaxdlm.report.canvas import units_label
 from jaxdlm.report.estimates import MOST_PLACE_DAYS, Surface
-from jaxdlm.support.wording import printable
+from jaxdlm.report.maps import COLOURS, MOST_NAMED_SITES, spread_range
+from jaxdlm.support.wording import printable, units_label
 
 # The longer side of the map, in the units of its drawing.
 _SIDE = 1000
 _NO_VALUE = 2**16 - 1
-_COLOURS = {"mean": "viridis", "sd": "Purples", "p_exceed": "YlOrRd"}
 
 
 class Explorer(NamedTuple):
@@ -69,6 +68,8 @@ def explorer_of(network: Network, surface: Surface) -> Explorer:
     own = np.arange(len(places))
     nearest, home = (own, own) if cells is None else (distances.argmin(axis=1), distances.argmin(axis=0))
     clock = " %H:%M" * (quantity.metric.period == "hour")
+    means = surface.daily["mean"][days, known]
+    day = int(np.nanmean(means, axis=1).argmax())
     data = {
         "quantity": quantity.short,
         "units": printable(units_label(network.units)),
@@ -88,7 +89,10 @@ def explorer_of(network: Network, surface: Surface) -> Explorer:
         "homeKm": np.round(distances[home, np.arange(len(home))], 1).tolist(),
         "measured": _packed(quantity.measured[days][:, true]),
         "layers": {name: _packed(values[days, known]) for name, values in surface.daily.items()},
-        "colours": {name: list(map(to_hex, colormaps[own](np.linspace(0, 1, 128)))) for name, own in _COLOURS.items()},
+        "colours": {name: list(map(to_hex, colormaps[own](np.linspace(0, 1, 128)))) for name, own in COLOURS.items()},
+        "spread": spread_range(surface.daily["sd"][days, known]),
+        "opening": {"day": day, "place": int(np.nan_to_num(means[day], nan=-np.inf).argmax())},
+        "named": len(monitors) <= MOST_NAMED_SITES,
     }
     paths = {
         kind: "".join("M" + " ".join(f"{x:g},{y:g}" for x, y in drawn(line)) for line in lines)

@@ -1,11 +1,12 @@
-"""Maps of the monitors, and of the period's mean with its uncertainty."""
+"""Maps of the monitors, and of a metric with its uncertainty."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
@@ -17,9 +18,8 @@ from matplotlib.transforms import Bbox
 
 from jaxdlm.geo.covariates import Sources
 from jaxdlm.report.area import Area
-from jaxdlm.report.canvas import INK, WIDE, literal, panels, pollutant_title, title, units_label
-from jaxdlm.report.estimates import Surface, surface_of
-from jaxdlm.report.quantity import quantity_of
+from jaxdlm.report.canvas import GREY, INK, WIDE, literal, panels, pollutant_title, title
+from jaxdlm.report.estimates import Layers, layers_of
 from jaxdlm.runs.run import Run
 from jaxdlm.support.progress import Progress
 
@@ -32,6 +32,26 @@ _SPOTS = [
 ]
 # The colour and the width of each kind of line.
 _LINES = {"state": ("#6b7580", 0.5), "country": (INK, 0.8), "shore": ("#0b4f7a", 0.8), "boundary": (INK, 0.8)}
+# Water lies over the estimates as a veil, since a reader may still want those on a shore.
+_WATER = {"facecolor": "#d3e6f3", "alpha": 0.7, "linewidth": 0, "zorder": 1.5}
+COLOURS = {"mean": "viridis", "sd": "magma_r", "p_exceed": "YlOrRd"}
+
+
+def _style(kind: str) -> dict[str, Any]:
+    if kind == "water":
+        return _WATER
+    (colour, thickness), halo = _LINES[kind], [withStroke(linewidth=1.7, foreground="white", alpha=0.6)]
+    line = {"color": colour, "linewidth": thickness, "path_effects": halo, "joinstyle": "round"}
+    return line | {"fill": False, "zorder": 2}
+
+
+def spread_range(sds: Float[np.ndarray, "*places"]) -> tuple[float, float]:
+    """The ends of the colours for standard deviations.
+
+    A few wild ones do not set the top, and the range is never so narrow that it shows only the draws' own noise.
+    """
+    low, high = np.nanquantile(sds, [0.01, 0.99])
+    return float(min(low, 0.7 * high)), float(max(high, 0.01))
 
 
 def map_panels(count: int, area: Area, width: float) -> tuple[Figure, list[Axes]]:
@@ -43,7 +63,7 @@ def map_panels(count: int, area: Area, width: float) -> tuple[Figure, list[Axes]
     figure.set_layout_engine("compressed")
     sides = np.array([1, shape]) * max(across, up / shape) / area.km_per_unit
     box = area.box.mean(axis=0) + np.outer([-0.5, 0.5], sides)
-    lines, halo = area.lines(box), [withStroke(linewidth=1.7, foreground="white", alpha=0.6)]
+    lines = area.lines(box)
     for axes in every:
         axes.set(xlim=box[:, 0], ylim=box[:, 1], aspect=area.km_per_unit[1] / area.km_per_unit[0])
         axes.set_xlabel("longitude (°E)" if area.geographic else "x (km)")
@@ -52,14 +72,13 @@ def map_panels(count: int, area: Area, width: float) -> tuple[Figure, list[Axes]
         axes.ticklabel_format(useOffset=False)
         for kind, own in lines.items():
             if own:
-                path, (colour, thickness) = Path.make_compound_path(*map(Path, own)), _LINES[kind]
-                style = {"color": colour, "linewidth": thickness, "path_effects": halo, "joinstyle": "round"}
-                axes.add_artist(PathPatch(path, fill=False, zorder=2, label=kind, **style)).set_in_layout(False)
+                path = Path.make_compound_path(*map(Path, own))
+                axes.add_artist(PathPatch(path, label=kind, **_style(kind))).set_in_layout(False)
     return figure, every
 
 
-def colour_bar(axes: Axes, drawn: ScalarMappable, label: str) -> None:
-    axes.figure.colorbar(drawn, ax=axes, label=label, pad=0.03)
+def colour_bar(axes: Axes, drawn: ScalarMappable, label: str, extend: str = "neither") -> None:
+    axes.figure.colorbar(drawn, ax=axes, label=label, pad=0.03, extend=extend)
 
 
 def dots(axes: Axes, area: Area, values: pd.Series, colours: str) -> ScalarMappable:
@@ -68,13 +87,15 @@ def dots(axes: Axes, area: Area, values: pd.Series, colours: str) -> ScalarMappa
     return axes.scatter(east, north, s=size, c=values, cmap=colours, edgecolors=INK, linewidths=0.4, zorder=3)
 
 
-def _cells(axes: Axes, surface: Surface, values: Float[np.ndarray, "places"], colours: str) -> ScalarMappable:
-    assert surface.cells is not None
-    (east, north), sites, cells = surface.area.names, surface.area.sites, surface.cells
-    table = surface.places.assign(value=values).pivot(index=north, columns=east, values="value")
+def _cells(axes: Axes, layers: Layers, name: str, is_sensor: Bool[np.ndarray, "sites"]) -> ScalarMappable:
+    assert layers.cells is not None
+    (east, north), cells = layers.area.names, layers.cells
+    table = layers.places.assign(value=layers.values[name]).pivot(index=north, columns=east, values="value")
     table = table.reindex(index=cells.axes[north], columns=cells.axes[east])
-    mesh = axes.pcolormesh(table.columns, table.index, table.to_numpy(), cmap=colours, shading="nearest")
+    mesh = axes.pcolormesh(table.columns, table.index, table.to_numpy(), cmap=COLOURS[name], shading="nearest")
+    sensors, sites = layers.area.sites[is_sensor], layers.area.sites[~is_sensor]
     size = np.clip(900 / len(sites), 3, 20)
+    axes.scatter(sensors[east], sensors[north], s=1.5, c=GREY, linewidths=0, zorder=3)
     axes.scatter(sites[east], sites[north], s=size, c="white", edgecolors=INK, linewidths=np.sqrt(size) / 6, zorder=3)
     return mesh
 
@@ -97,6 +118,12 @@ def name_sites(figure: Figure, axes: Axes, names: Sequence[str], places: Float[n
             name.remove()
 
 
+def _name_monitors(figure: Figure, axes: Axes, run: Run, area: Area) -> None:
+    """If they are few enough. Sensors are not named."""
+    if len(monitors := area.sites[~run.network.is_sensor]) <= MOST_NAMED_SITES:
+        name_sites(figure, axes, monitors.index, monitors[area.names].to_numpy())
+
+
 def draw_sites(run: Run, area: Area, width: float) -> Figure:
     """`plot_sites` over this area."""
     figure, (axes,) = map_panels(1, area, width)
@@ -104,8 +131,7 @@ def draw_sites(run: Run, area: Area, width: float) -> Figure:
     drawn = dots(axes, area, pd.Series(complete, area.sites.index), "cividis_r")
     drawn.set_clim(min(complete.min(), 90), 100)
     colour_bar(axes, drawn, f"{run.network.step}s with a reading (%)")
-    if len(area.sites) <= MOST_NAMED_SITES:
-        name_sites(figure, axes, area.sites.index, area.sites[area.names].to_numpy())
+    _name_monitors(figure, axes, run, area)
     return figure
 
 
@@ -125,40 +151,48 @@ def plot_sites(run: Run, *, width: float = WIDE) -> Figure:
     return draw_sites(run, Area(run.network.sites), width)
 
 
-def draw_maps(run: Run, surface: Surface, width: float) -> Figure:
+def draw_maps(run: Run, layers: Layers, width: float) -> Figure:
     """`plot_maps` of a prediction that is already made."""
-    units, pollutant = literal(units_label(run.network.units)), literal(pollutant_title(run.network))
-    layers = [(surface.mean, "viridis", f"{pollutant}: {surface.quantity.mean_name}", units)]
-    layers.append((surface.sd, "Purples", "uncertainty of that mean", f"standard deviation ({units})"))
-    figure, every = map_panels(len(layers), surface.area, width)
-    for axes, (values, colours, heading, label) in zip(every, layers, strict=True):
-        if surface.cells is None:
-            drawn = dots(axes, surface.area, pd.Series(values, surface.places.index), colours)
+    units, pollutant = literal(layers.units), literal(pollutant_title(run.network))
+    headings = {"mean": f"{pollutant}: {layers.name}", "sd": "its uncertainty", "p_exceed": layers.chance}
+    labels = {"mean": units, "sd": f"standard deviation ({units})", "p_exceed": "probability"}
+    figure, every = map_panels(len(layers.values), layers.area, width)
+    for axes, (name, values) in zip(every, layers.values.items(), strict=True):
+        if layers.cells is None:
+            drawn = dots(axes, layers.area, pd.Series(values, layers.places.index), COLOURS[name])
         else:
-            drawn = _cells(axes, surface, values, colours)
-        if values is surface.sd:
-            drawn.set_clim(0, max(1.1 * np.nanmax(values), 0.01))
-        colour_bar(axes, drawn, label)
-        title(axes, heading)
+            drawn = _cells(axes, layers, name, run.network.is_sensor)
+        if name != "mean":
+            drawn.set_clim(*spread_range(values) if name == "sd" else (0, 1))
+        colour_bar(axes, drawn, labels[name], "both" if name == "sd" else "neither")
+        title(axes, textwrap.fill(headings[name], 40))
+    _name_monitors(figure, every[0], run, layers.area)
     return figure
 
 
 def plot_maps(
     run: Run,
     *,
+    date: Any = None,
+    metric: str | None = None,
+    exceed: float | None = None,
     width: float = WIDE,
     rasters: Sources | None = None,
     boundary: Any = None,
     progress: Progress | None = None,
 ) -> Figure:
-    """The mean of the pollutant's daily metric over the fitted period, and its standard deviation, on a grid.
+    """A metric on a grid, with its standard deviation, on one date or as a mean over the fitted period.
 
-    The metric is the MDA8 for ozone, the daily maximum for NO2 and the daily mean for particles. A period too short
-    for a daily metric gets the mean of all hours. A run with covariates is mapped at its monitors, unless
-    `rasters` gives them all.
+    The standard deviation is smoothed over neighbouring cells, to calm the noise of the draws. A run with covariates
+    is mapped at its monitors, unless `rasters` gives them all.
 
     Args:
         run: from `fit` or `load`.
+        date: a day such as `"2013-07-18"`, or an hour such as `"2013-07-18 15:00"`, in local standard time. For a
+            metric of a year or a season, it chooses the one that holds it.
+        metric: as for `Run.predict`. By default it is the MDA8 for ozone, the daily maximum for NO2 and the daily mean
+            for particles, or `hourly` for a date with a time of day or a period too short for those.
+        exceed: adds a map of the chance of being above this level.
         width: of the figure, in inches.
         rasters, boundary: as for `write`.
         progress: as for `fit`.
@@ -166,8 +200,11 @@ def plot_maps(
     Returns:
         A new figure with the maps.
 
+    Raises:
+        InputError: if the run has no value of that metric on that date.
+
     Example:
-        >>> jaxdlm.report.plot_maps(run).savefig("maps.png")
+        >>> jaxdlm.report.plot_maps(run, date="2013-07-18", exceed=70).savefig("maps.png")
     """
     area = Area(run.network.sites, boundary)
-    return draw_maps(run, surface_of(run, quantity_of(run.network), area, rasters, progress), width)
+    return draw_maps(run, layers_of(run, area, date, metric, exceed, rasters, progress), width)

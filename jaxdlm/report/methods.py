@@ -6,16 +6,16 @@ from importlib.metadata import version
 import numpy as np
 
 from jaxdlm.network.network import Network, covariate_names
-from jaxdlm.report.canvas import pollutant_title, units_label
+from jaxdlm.report.canvas import pollutant_title
 from jaxdlm.report.estimates import Surface
 from jaxdlm.runs.outside import OUTSIDE
 from jaxdlm.runs.run import Run, approximated, contents_of, is_rough
 from jaxdlm.scoring.tasks import own_task
-from jaxdlm.support.wording import counted, printable
+from jaxdlm.support.wording import counted, printable, units_label
 from jaxdlm.validation.result import Validation, differences, kriging_crps
 
 REFERENCE = "Dou, Y., Le, N. D. and Zidek, J. V. Modeling Hourly Ozone Concentration Fields."
-_KERNELS = {"exponential": "exponential", "matern32": "Matérn 3/2", "matern52": "Matérn 5/2"}
+KERNELS = {"exponential": "exponential", "matern32": "Matérn 3/2", "matern52": "Matérn 5/2"}
 _TRANSFORMS = {
     "sqrt": "The square roots of the readings were modelled as Gaussian",
     "log": "The logarithms of the readings were modelled as Gaussian",
@@ -28,16 +28,46 @@ def _joined(items: list[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 
 
-def _on_readings(network: Network) -> str:
-    first, last = (f"{time.day} {time:%B %Y}" for time in network.times[[0, -1]])
+def is_simulated(network: Network) -> bool:
+    """As `simulate` and the demo's files say in their notes."""
+    return any(note.startswith("Simulated") for note in network.notes)
+
+
+def instruments(network: Network) -> str:
+    """Like `23 monitors and 40 low-cost sensors`."""
     sensors = int(network.is_sensor.sum())
-    sites = counted(len(network.sites) - sensors, "monitor") + f" and {counted(sensors, 'low-cost sensor')}" * bool(
-        sensors
-    )
+    monitors = counted(len(network.sites) - sensors, "monitor")
+    return f"{monitors} and {counted(sensors, 'low-cost sensor')}" if sensors else monitors
+
+
+def model_name(run: Run) -> str:
+    """As the subject of a sentence."""
+    if run.settings.model == "stationary":
+        return "The stationary model" + " of jaxdlm 0.1" * run.settings.legacy
+    return "The paper's model" if run.settings.model == "paper" else "A model that was built from components"
+
+
+def _is_whittles(run: Run) -> bool:
+    return (run.settings.model == "stationary" and not run.settings.legacy) or run.settings.engine == "spectral"
+
+
+def sampler_name(run: Run) -> str:
+    """Of the run's chains."""
+    if run.settings.sampler in (OUTSIDE, "gibbs"):
+        return "another sampler" if run.settings.sampler == OUTSIDE else "a Gibbs sampler with Metropolis steps"
+    method = "the No-U-Turn sampler" if _is_whittles(run) else "Metropolis–Hastings"
+    return f"{method} with the latent states integrated out"
+
+
+def _on_readings(run: Run) -> str:
+    network, fitter, reporter = run.network, contents_of(run).fitted_with["jaxdlm"], version("jaxdlm")
+    first, last = (f"{time.day} {time:%B %Y}" for time in network.times[[0, -1]])
+    readings = counted(int(network.mask.sum()), f"{'simulated ' * is_simulated(network)}{own_task(network)} reading")
+    versions = fitter if fitter == reporter else f"{fitter} for the fit and {reporter} for the predictions"
     return (
-        f"We analysed {counted(int(network.mask.sum()), f'{own_task(network)} reading')} of {pollutant_title(network)} "
-        f"({units_label(network.units)}) at {sites} from {first} to {last} "
-        f"({1 - network.mask.mean():.1%} of the possible readings were missing), using jaxdlm {version('jaxdlm')}."
+        f"We analysed {readings} of {pollutant_title(network)} ({units_label(network.units)}) at "
+        f"{instruments(network)} from {first} to {last} ({1 - network.mask.mean():.1%} of the possible readings were "
+        f"missing), using jaxdlm {versions}.{' None of the readings was measured.' * is_simulated(network)}"
     )
 
 
@@ -55,7 +85,7 @@ def _on_papers_model(run: Run) -> Iterator[str]:
     yield (
         "We used the dynamic linear model of Dou, Le and Zidek, in which a level common to all sites and each site's "
         "amplitudes of the 24- and 12-hour cycles follow random walks, and the errors are independent in time with "
-        f"{_KERNELS[run.settings.kernel]} correlation in space."
+        f"{KERNELS[run.settings.kernel]} correlation in space."
     )
 
 
@@ -63,7 +93,7 @@ def _on_stationary_model(run: Run) -> Iterator[str]:
     network, fixed, derived = run.network, run.settings.fixed, contents_of(run).derived
     hourly = network.step == "hour"
     mean = "the network's mean daily cycle" if hourly else "the network's mean level"
-    kernel, nugget = _KERNELS[run.settings.kernel], " and a nugget" * (fixed.get("nugget") != 0)
+    kernel, nugget = KERNELS[run.settings.kernel], " and a nugget" * (fixed.get("nugget") != 0)
     fields = (
         "and independent spatial fields for lasting site effects and for changes on several time scales. The changing "
         f"fields are first-order autoregressive in time, and each has {kernel} correlation{nugget} in space, but for a "
@@ -150,7 +180,7 @@ def _on_inference(run: Run) -> Iterator[str]:
         from jaxdlm.legacy.wording import on_thinning
 
         yield from on_thinning(contents_of(run).derived, run.network.step)
-    if whittle := (settings.model == "stationary" and not settings.legacy) or settings.engine == "spectral":
+    if _is_whittles(run):
         yield (
             "The likelihood was Whittle's, in about 20 frequency bands that each counted for a limited number of "
             "observations, with the missing readings imputed by a stochastic EM algorithm."
@@ -167,11 +197,8 @@ def _on_inference(run: Run) -> Iterator[str]:
             f"{settings.chains * settings.draws:,} draws from {normal}."
         )
         return
-    sampler = f"{'the No-U-Turn sampler' if whittle else 'Metropolis–Hastings'} with the latent states integrated out"
-    if settings.sampler == "gibbs":
-        sampler = "a Gibbs sampler with Metropolis steps"
     yield (
-        f"The {posterior} was sampled by {sampler}, in {counted(settings.chains, 'chain')} of "
+        f"The {posterior} was sampled by {sampler_name(run)}, in {counted(settings.chains, 'chain')} of "
         f"{counted(settings.draws, 'draw')} after {settings.warmup:,} of warm-up (largest R-hat "
         f"{summary['r_hat'].max():.3f}, smallest effective sample size "
         f"{summary[['ess_bulk', 'ess_tail']].min(axis=None):,.0f})."
@@ -226,6 +253,6 @@ def methods(run: Run, surface: Surface, validation: Validation | None) -> str:
     on_model = {"paper": _on_papers_model, "stationary": _on_stationary_model}.get(
         run.settings.model, _on_composed_model
     )
-    sentences = [_on_readings(run.network), _on_transform(run), *on_model(run), *_on_sensors_and_updates(run)]
+    sentences = [_on_readings(run), _on_transform(run), *on_model(run), *_on_sensors_and_updates(run)]
     sentences += [*_on_fixed(run), *_on_inference(run)]
     return printable(" ".join([*sentences, *_on_prediction(run, surface), *_on_validation(run, validation)]))

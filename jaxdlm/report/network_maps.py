@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 
 from jaxdlm.network.geometry import coordinate_names
 from jaxdlm.report.area import Area
-from jaxdlm.report.canvas import BLUE, GREY, INK, ORANGE, WIDE, literal, title, units_label
+from jaxdlm.report.canvas import BLUE, GREY, INK, ORANGE, WIDE, literal, title
 from jaxdlm.report.maps import MOST_NAMED_SITES, colour_bar, map_panels, name_sites
 from jaxdlm.runs.run import Run
+from jaxdlm.support.wording import units_label
 
 
 def draw_comparison(run: Run, table: pd.DataFrame, area: Area, width: float) -> Figure:

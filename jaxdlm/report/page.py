@@ -24,23 +24,24 @@ from jaxdlm.monitoring import unlike
 from jaxdlm.network.network import covariate_names
 from jaxdlm.report import tables
 from jaxdlm.report.area import Area
-from jaxdlm.report.canvas import NARROW, WIDE, pollutant_title, units_label
+from jaxdlm.report.canvas import NARROW, WIDE, pollutant_title
 from jaxdlm.report.estimates import excerpts, surface_of
 from jaxdlm.report.explorer import explorer_of
-from jaxdlm.report.findings import findings, headline, require_same_network
 from jaxdlm.report.fit_figures import plot_chains, plot_windows
 from jaxdlm.report.maps import draw_maps, draw_sites
-from jaxdlm.report.methods import REFERENCE, methods
+from jaxdlm.report.methods import KERNELS, REFERENCE, instruments, is_simulated, methods, model_name, sampler_name
 from jaxdlm.report.network_maps import draw_comparison
 from jaxdlm.report.quantity import quantity_of
 from jaxdlm.report.season_figure import has_hourly_scale, plot_season
 from jaxdlm.report.time_figures import draw_series, plot_completeness, plot_daily_cycle
 from jaxdlm.report.validation_figure import plot_validation
+from jaxdlm.runs.outside import OUTSIDE
 from jaxdlm.runs.run import Run, approximated, contents_of
 from jaxdlm.scoring.tasks import own_task
 from jaxdlm.support.atomic import replacing, require_writable
 from jaxdlm.support.progress import Progress, silent
-from jaxdlm.support.wording import counted, listed, printable
+from jaxdlm.support.wording import counted, listed, printable, units_label
+from jaxdlm.validation.findings import findings, headline, require_same_network
 from jaxdlm.validation.result import Validation, from_check
 
 _DOTS_PER_INCH = {WIDE: 150, NARROW: 180}
@@ -105,7 +106,8 @@ def _render(**content: Any) -> str:
     )
     environment.filters |= {"counted": counted, "listed": listed, "printable": printable}
     # The page's policy lets this script run and no other.
-    script = (files("jaxdlm.report") / "templates/explorer.js").read_text(encoding="utf-8")
+    folder = files("jaxdlm.report") / "templates"
+    script = "\n".join((folder / name).read_text(encoding="utf-8") for name in ("page.js", "explorer.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     return environment.get_template("page.html").render(content, script=script, script_digest=digest)
 
@@ -141,7 +143,7 @@ def write(
     scores = validation if validation is None or isinstance(validation, Validation) else Validation.load(validation)
     if scores is not None:
         require_same_network(run, scores)
-    network, found = run.network, findings(run, scores)
+    network, found, units = run.network, findings(run, scores), units_label(run.network.units)
     check = from_check(run) if scores is None else None
     quantity, area = quantity_of(network, exceed), Area(network.sites, boundary)
     compared, report = unlike.comparison(contents_of(run).fitted), progress or silent
@@ -154,7 +156,8 @@ def write(
             surface_of(run, quantity, area, rasters, progress),
             excerpts(run, None, progress, halfway=False),
         )
-        pending["maps"] = painter.submit(_picture, partial(draw_maps, run, surface))
+        layers = surface.over_the_period(units)
+        pending["maps"] = painter.submit(_picture, partial(draw_maps, run, layers))
         pending["series"] = painter.submit(_picture, partial(draw_series, run, shown))
         for name, picture in pending.items():
             report("Drawing", len(pictures), len(pending))
@@ -163,19 +166,24 @@ def write(
     page = _render(
         network=network,
         settings=run.settings,
-        units=units_label(network.units),
-        simulated=any(note.startswith("Simulated") for note in network.notes),
+        units=units,
+        simulated=is_simulated(network),
+        instruments=instruments(network),
+        model=model_name(run),
+        outside=OUTSIDE,
+        sampler=sampler_name(run),
+        kernel=KERNELS.get(run.settings.kernel) if run.settings.components is None else None,
         covariates=covariate_names(network),
         findings=found,
-        unlike=list(unlike.sentences(compared, units_label(network.units))),
-        headline=headline(found),
+        unlike=list(unlike.sentences(compared, units)),
+        headline=headline(run, scores),
         pollutant=pollutant_title(network),
         quantity=quantity,
         surface=surface,
         explorer=explorer_of(network, surface),
         methods=methods(run, surface, scores),
         reference=REFERENCE,
-        sd_range=(np.nanmin(surface.sd), np.nanmax(surface.sd)),
+        sd_range=(np.nanmin(layers.values["sd"]), np.nanmax(layers.values["sd"])),
         mean_range=(np.nanmin(surface.mean), np.nanmax(surface.mean)),
         excerpts=shown,
         validation=scores,

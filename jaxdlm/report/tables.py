@@ -5,31 +5,25 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxdlm.report.canvas import units_label
 from jaxdlm.runs.run import Run
-from jaxdlm.support.wording import printable
+from jaxdlm.support.wording import printable, units_label
+from jaxdlm.validation.findings import BASELINES, SITE_TASKS
 from jaxdlm.validation.hours import GAP_HOURS
-from jaxdlm.validation.result import Validation, kriging_crps
+from jaxdlm.validation.result import Validation, kriging_crps, own_task_of
 
-SITE_TASKS = {
-    "hourly": "hours at left-out monitors",
-    "daily": "days at left-out monitors",
-    "mda8": "MDA8 at left-out monitors",
-    "mda8-eu": "MDA8 at left-out monitors",
-    "daily-mean": "daily means at left-out monitors",
-    "daily-max": "daily maxima at left-out monitors",
-}
 _TIME_TASKS = {
     "hourly": {"gaps": f"{GAP_HOURS}-hour gaps", "forecast": "24-hour forecasts"},
     "daily": {"gaps": f"{GAP_HOURS}-day gaps", "forecast": "next-day forecasts"},
 }
-BASELINES = {"kriging": "kriging", "drift-kriging": "drift kriging", "without-sensors": "without sensors"}
 # The unit of the transformed scale, and its square.
 _SCALES = {"power": ("√{}", "{}"), "sqrt": ("√{}", "{}"), "log": ("log {}", "(log {})²"), "identity": ("{}", "({})²")}
 
 
 class Table(NamedTuple):
-    """`kinds` has a letter for each column: `l` for a label, `n` for a number and `p` for prose."""
+    """`kinds` has a letter for each column: `l` for a label, `n` for a number and `p` for prose.
+
+    A row of one cell heads the rows after it.
+    """
 
     headings: list[str]
     kinds: str
@@ -90,7 +84,7 @@ def fixed_table(run: Run) -> Table:
     rows = [
         [name, ", ".join(f"{value:g}" for value in np.atleast_1d(fixed[name])), units[name], parameter.meaning]
         for name, parameter in run.settings.kind.parameters(run.network).items()
-        if name in fixed
+        if name in fixed and not parameter.unused
     ]
     return Table(["Parameter", "Fixed at", "Unit", "Meaning"], "lllp", rows)
 
@@ -112,11 +106,6 @@ def convergence_table(run: Run) -> Table:
     return Table([*map(str.capitalize, labels), *headings], "l" * len(labels) + "n" * len(headings), rows)
 
 
-def own_task_of(validation: Validation) -> str:
-    """Whether the scores are of `hourly` or `daily` readings."""
-    return "daily" if "daily" in validation.scores["task"].values else "hourly"
-
-
 def _method_label(validation: Validation, task: str, method: str) -> str:
     if method in BASELINES and method not in kriging_crps(validation, task):
         return "hourly kriging (a weak baseline)"
@@ -128,21 +117,18 @@ def score_table(validation: Validation) -> Table:
     units, summary = units_label(validation.units), validation.summary()
     columns = {
         "crps": (f"CRPS ({units})", ".2f"),
+        "cover95": ("Inside 95%", ".1%"),
+        "cover50": ("Inside 50%", ".1%"),
         "rmse": (f"RMSE ({units})", ".2f"),
         "bias": (f"Bias ({units})", "+.2f"),
-        "cover50": ("Inside 50%", ".1%"),
-        "cover95": ("Inside 95%", ".1%"),
         "width95": (f"Width of 95% ({units})", ".1f"),
         "count": ("Values", ",.0f"),
     }
-    rows = [
-        [
-            label if method == "model" else "",
-            _method_label(validation, task, method),
-            *(_number(row[name], form) for name, (_, form) in columns.items()),
-        ]
-        for task, label in (SITE_TASKS | _TIME_TASKS[own_task_of(validation)]).items()
-        for (own_task, method), row in summary.iterrows()
-        if own_task == task
-    ]
-    return Table(["Predicting", "Method", *(heading for heading, _ in columns.values())], "ll" + "n" * 7, rows)
+    rows = []
+    for task, label in (SITE_TASKS | _TIME_TASKS[own_task_of(validation)]).items():
+        if task in summary.index.unique("task"):
+            rows.append([label[0].upper() + label[1:]])
+            for method, row in summary.loc[task].iterrows():
+                figures = (_number(row[name], form) for name, (_, form) in columns.items())
+                rows.append([_method_label(validation, task, method), *figures])
+    return Table(["Method", *(heading for heading, _ in columns.values())], "l" + "n" * len(columns), rows)

@@ -5,10 +5,11 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxdlm.errors import InputError
 from jaxdlm.report import canvas
-from jaxdlm.report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, WIDE, literal, panels, units_label
-from jaxdlm.report.tables import BASELINES, own_task_of
+from jaxdlm.report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, WIDE, literal, panels
 from jaxdlm.scoring.scores import LEVELS
-from jaxdlm.validation.result import Validation, best_baseline
+from jaxdlm.support.wording import units_label
+from jaxdlm.validation.findings import BASELINES
+from jaxdlm.validation.result import Validation, best_baseline, own_task_of
 
 _STYLES = {
     "model": (BLUE, "o-"),

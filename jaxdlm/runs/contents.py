@@ -1,5 +1,7 @@
 """What a run consists of."""
 
+from collections.abc import Mapping
+from importlib.metadata import version
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,10 @@ from jaxdlm.scoring.self_check import SelfCheck
 
 
 class Contents(NamedTuple):
-    """`derived` has, for each window, all that the model took from the readings before it was fitted."""
+    """`derived` has, for each window, all that the model took from the readings before it was fitted.
+
+    `versions` are those of the libraries that fitted a run which was loaded. A new fit has none.
+    """
 
     network: Network
     settings: Settings
@@ -23,6 +28,12 @@ class Contents(NamedTuple):
     notes: tuple[str, ...]
     mode_doubts: tuple[str, ...]
     check: SelfCheck | None = None
+    versions: Mapping[str, str] | None = None
+
+    @property
+    def fitted_with(self) -> Mapping[str, str]:
+        """The versions of jaxdlm and of the libraries that affect the draws."""
+        return self.versions or {name: version(name) for name in ("jaxdlm", "jax", "jaxlib", "blackjax", "numpy")}
 
     @property
     def draws(self) -> dict[str, Float[np.ndarray, "draws windows"]]:

@@ -22,6 +22,7 @@ from jaxdlm.monitoring.monitors import monitors
 from jaxdlm.network.companions import with_companions
 from jaxdlm.network.network import Network
 from jaxdlm.prediction import output
+from jaxdlm.prediction.account import Account
 from jaxdlm.prediction.exposure import Exposure, imputation_samples
 from jaxdlm.prediction.layout import Layout
 from jaxdlm.prediction.places import Where
@@ -469,7 +470,7 @@ class Run:
         exposure = Exposure(self._contents.fitted, people, lags, metric, covariates, rasters, date_order)
         count = max(sample_count(samples, exposure.places), imputation_samples(imputations).max(initial=0) + 1)
         tables = exposure.tables(summary, int(count), imputations, keep_samples, seed, progress or silent)
-        return output.deliver_table(tables, out)
+        return output.deliver_table(Account(self.network, exposure.metric).of_people(tables), out)
 
     def monitors(self, *, progress: Progress | None = None) -> pd.DataFrame:
         """Leave each site out in turn, with the parameters held, and compare it with what the others predict.

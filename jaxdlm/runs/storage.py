@@ -15,12 +15,11 @@ import pandas as pd
 import xarray as xr
 
 from jaxdlm.dlm.component import Sum
-from jaxdlm.dlm.design import is_category
 from jaxdlm.dlm.statement import from_statement, own_parts, stated
 from jaxdlm.errors import InputError
 from jaxdlm.models.settings import Settings
 from jaxdlm.network.geometry import coordinate_names
-from jaxdlm.network.network import Network
+from jaxdlm.network.network import Network, is_category
 from jaxdlm.readers.tables.frames import RUN_FORMAT
 from jaxdlm.readers.utc import time_coordinates
 from jaxdlm.runs import checksum
@@ -134,7 +133,7 @@ def to_tree(contents: Contents) -> xr.DataTree:
         "model": settings.model,
         "seed": settings.seed,
         "settings": json.dumps(settings.stored()),
-        "versions": json.dumps({name: version(name) for name in ("jaxdlm", "jax", "jaxlib", "blackjax", "numpy")}),
+        "versions": json.dumps(contents.fitted_with),
         "network": json.dumps(about),
         "notes": json.dumps(contents.notes),
         "mode_doubts": json.dumps(contents.mode_doubts),
@@ -193,6 +192,7 @@ def _from_tree(tree: xr.DataTree, model: Sum | None) -> Contents:
         tuple(json.loads(tree.attrs["notes"])),
         tuple(json.loads(tree.attrs["mode_doubts"])),
         _check_from(tree.attrs.get("check", "null")),
+        json.loads(tree.attrs["versions"]),
     )
     contents = _with_neutral_values(contents)
     if stored_version == 1:

@@ -9,17 +9,17 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxdlm.dlm.daily import hours_of_day, mean_days, row_means
-from jaxdlm.dlm.design import is_category
 from jaxdlm.dlm.model import Window
 from jaxdlm.errors import InputError
 from jaxdlm.geo.covariates import RasterCovariate, how_to_give
 from jaxdlm.models import windows
 from jaxdlm.models.refusals import require_fittable
 from jaxdlm.models.settings import Settings
-from jaxdlm.monitoring.neighbours import Neighbours, site_means
+from jaxdlm.monitoring.neighbours import Neighbours
+from jaxdlm.network.faults import mean_of_present
 from jaxdlm.network.geometry import coordinate_names
 from jaxdlm.network.merging import merged, require_alike
-from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.readers.reading import read
 from jaxdlm.readers.sites import read_sites
 from jaxdlm.runs import verdict
@@ -91,7 +91,7 @@ def _with_rasters(old: Network, new: Network, rasters: Mapping[str, RasterCovari
 def _change(squares: Float[np.ndarray, "rows"], fitted: int, recent: int) -> float:
     """The size of the recent values over that of the fitted ones, or 1 if a stretch of the fit was like it."""
     stretches = pd.Series(squares[:fitted]).rolling(min(recent, fitted), min(recent, fitted) // 2 + 1).mean()
-    now, usual = (site_means(part[:, None])[0] for part in (squares[-recent:], squares[:fitted]))
+    now, usual = (mean_of_present(part) for part in (squares[-recent:], squares[:fitted]))
     return float(np.sqrt(now / usual)) if usual > 0 and (now > stretches.max() or now < stretches.min()) else 1.0
 
 

@@ -18,6 +18,7 @@ from jaxdlm.models.settings import Settings
 from jaxdlm.network.network import Network
 from jaxdlm.network.screening import FINDING, screen
 from jaxdlm.paper.parameters import PHASES
+from jaxdlm.stationary.model import NOISY
 from jaxdlm.support.precision import float64
 from jaxdlm.support.wording import counted, listed, quoted
 
@@ -30,6 +31,9 @@ _CLEARLY_WORSE, _LEAST_COVERAGE, _FEWEST_CHECKED = 1.25, 0.85, 50
 # How doubts about the check begin, and how notes describe an approximation that was kept without passing its own.
 CHECK, ROUGH = "The fit's own check", "which importance sampling shows to be only rough"
 OUTGROWN = "The latest readings no longer suit the parameters"
+_SET_ASIDE = "The model gave no weight to"
+ON_MONITORS = (FINDING, _SET_ASIDE, NOISY)
+"""How the notes that name doubtful monitors begin."""
 
 
 def _on_readings(network: Network, windows: Sequence[Window], settings: Settings) -> Iterator[str]:
@@ -45,7 +49,7 @@ def _on_readings(network: Network, windows: Sequence[Window], settings: Settings
     if set_aside.any():
         named = [f"{network.sites.index[site]} ({set_aside[site]:,})" for site in np.argsort(-set_aside, kind="stable")]
         yield (
-            f"The model gave no weight to {counted(set_aside.sum(), 'suspect reading')}, at "
+            f"{_SET_ASIDE} {counted(set_aside.sum(), 'suspect reading')}, at "
             f"{listed(named[: np.count_nonzero(set_aside)], 8)}. They stay in those monitors' own series."
         )
     for name, values in network.covariates.items():

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxdlm.network.geometry import typical_distance
+from jaxdlm.network.geometry import distances_km, typical_distance
 
 Values = Float[np.ndarray, "hours sites"]
 Covariances = Float[np.ndarray, "tiles members members"]
@@ -37,6 +38,13 @@ def generic_covariance(
     """What serves before anything is fitted. The covariates are in standard units."""
     shared = np.exp(-distances / typical_distance(distances)) + 0.2 * covariates @ covariates.T
     return shared + 0.15 * np.eye(len(distances))
+
+
+def generic_by_tiles(
+    sites: pd.DataFrame, covariates: Float[np.ndarray, "sites columns"], members: Int[np.ndarray, "tiles members"]
+) -> Covariances:
+    """The same among the members of each tile."""
+    return generic_covariance(distances_km(sites, sites), covariates)[members[..., None], members[:, None]]
 
 
 def contrast_precision(covariance: Float[np.ndarray, "sites sites"]) -> Float[np.ndarray, "sites sites"]:

@@ -27,7 +27,7 @@ from jaxdlm.statespace.spectral import padded_rows
 from jaxdlm.stationary import history_fit, learning, parameters, regression, sensors, tiles, volatility
 from jaxdlm.stationary.components import Structure, default_sum
 from jaxdlm.stationary.history import series_of, wandering
-from jaxdlm.stationary.leave_one_out import generic_covariance
+from jaxdlm.stationary.leave_one_out import generic_by_tiles
 from jaxdlm.stationary.problem import StationaryProblem, weights_of
 from jaxdlm.stationary.volatility import Volatility
 from jaxdlm.stationary.whittle import GROUP_SITES
@@ -42,6 +42,7 @@ RECENT_ROWS, _RECENT_READINGS = 480, 48
 _PARAMETER_DRAWS, _PARAMETER_DRAWS_IN_TILES = 25, 10
 # A monitor whose nugget is this many times the usual is named.
 _NOISY_WEIGHT = 6.0
+NOISY = "Less weight went to monitors with far more noise of their own than is usual"
 # In simulated networks: the standard deviations of the log of an hour's scale and of a monitor's weights.
 _SIMULATED_SCALE, _SIMULATED_WEIGHT = 0.25, 0.4
 
@@ -80,12 +81,8 @@ def _on_history(windows: Sequence[Window]) -> Iterator[str]:
 
 def _with_first_scales(window: Window) -> Window:
     """Under a generic covariance. The size of the regional swings, over σ, sets the prior of the broad field."""
-    distances = distances_km(window.network.sites, window.network.sites)
-    covariance, members = (
-        generic_covariance(distances, regression.at_monitors(window).columns),
-        window.derived["tile_sites"].values,
-    )
-    covariances = covariance[members[..., None], members[:, None]]
+    columns, members = regression.at_monitors(window).columns, window.derived["tile_sites"].values
+    covariances = generic_by_tiles(window.network.sites, columns, members)
     if window.network.instrument:
         window = sensors.calibrated(sensors.calibrated(window, covariances), covariances)
     window = volatility.estimated(window, covariances)
@@ -250,9 +247,7 @@ class Stationary(Model):
         )
         if len(noisy := np.flatnonzero(weights > _NOISY_WEIGHT)):
             named = [f"{ids[site]} ({weights[site]:.0f} times)" for site in noisy[np.argsort(-weights[noisy])]]
-            notes.append(
-                f"Less weight went to monitors with far more noise of their own than is usual: {listed(named, 8)}."
-            )
+            notes.append(f"{NOISY}: {listed(named, 8)}.")
         exponents = np.array([window.derived["covariate_exponent"] for window in windows])
         for name, raised in zip(windows[0].network.covariates, (exponents != 1).any(axis=0), strict=True):
             notes += [f"The covariate {quoted(name)} was raised to the readings' power, which fits them better."] * int(

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from jaxdlm.dlm.design import Columns, is_category, parameter_name
+from jaxdlm.dlm.design import Columns, parameter_name
 from jaxdlm.dlm.model import Parameter
 from jaxdlm.dlm.priors import InverseGamma, LogitNormal, LogNormal, Normal, Prior
-from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.network import Network, covariate_names, is_category
 
 SPREAD = tuple(f"spread_{wave}" for wave in ("24h_cos", "24h_sin", "12h_cos", "12h_sin"))
 SITE_CYCLES = ("site_24h_ratio", "site_12h_ratio", "site_8h_ratio")

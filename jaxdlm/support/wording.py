@@ -23,3 +23,8 @@ def listed(items: Iterable[str], most: int = 5) -> str:
     every = list(items)
     shown = ", ".join(printable(item[:120]) for item in every[:most])
     return shown if len(every) <= most else f"{shown} and {len(every) - most:,} more"
+
+
+def units_label(units: str) -> str:
+    """Units as they are printed."""
+    return units.replace("ug/m3", "µg/m³")

@@ -62,6 +62,11 @@ def from_check(run: Run) -> "Validation | None":
     return Validation(scores, run.settings.model, run.network.units, (), (), subject_of(run.network, run.settings))
 
 
+def own_task_of(validation: "Validation") -> str:
+    """Whether the scores are of `hourly` or `daily` readings."""
+    return "daily" if "daily" in validation.scores["task"].values else "hourly"
+
+
 def kriging_crps(validation: "Validation", task: str) -> dict[str, float]:
     """The overall CRPS of each kind of kriging that is a fair baseline for this task."""
     crps, outdated = validation.summary()["crps"], task == "mda8" and validation.format_version == 1

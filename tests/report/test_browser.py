@@ -9,8 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pypdfium2
 import pytest
 import shapely
+from matplotlib import colormaps
 from playwright.sync_api import sync_playwright
 from typer.testing import CliRunner
 
@@ -23,6 +25,7 @@ from tests.report import runs
 pytestmark = pytest.mark.slow
 
 REGION = "</script><img src=x onerror=document.title='ran'>"
+MEANING = MODELS["paper"].parameters(runs.network())["sigma2"].meaning[-20:]
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 DESK = {"viewport": {"width": 1100, "height": 800}}
 
@@ -149,6 +152,77 @@ def test_a_tap_gives_that_places_prediction_and_series(visit, page):
     assert mean == pytest.approx(expected["mean"], abs=0.45 * expected["sd"] + 0.05)
     assert sd == pytest.approx(expected["sd"], rel=0.35)
     assert len(tab.get_attribute("#chart .band", "points").split()) == 2 * 3
+
+
+@pytest.mark.parametrize("scrolled", [0, 250])
+def test_on_a_phone_a_taps_result_is_on_the_screen(visit, scrolled):
+    tab = visit(PHONE)
+    tab.evaluate(f"document.getElementById('map').scrollIntoView(); scrollBy(0, -{scrolled})")
+    before, map_box = tab.inner_text("#where"), tab.locator("#map").bounding_box()
+    tab.touchscreen.tap(map_box["x"] + map_box["width"] / 2, map_box["y"] + 60)
+    box = tab.locator("#readout").bounding_box()
+    assert tab.inner_text("#where") != before
+    assert map_box["y"] + 60 < box["y"] and box["y"] + box["height"] <= PHONE["viewport"]["height"] + 1
+
+
+def test_on_a_phone_the_coverage_is_in_sight_and_wide_tables_say_that_they_scroll(visit):
+    phone, desk = visit(PHONE), visit(DESK)
+    for heading in ("Inside 95%", "Inside 50%"):
+        box = phone.get_by_role("columnheader", name=heading).bounding_box()
+        assert box["x"] + box["width"] <= PHONE["viewport"]["width"]
+    assert phone.locator("#validation .hint").is_visible() and not desk.locator("#validation .hint").is_visible()
+
+
+def shown(tab):
+    """What the controls say, and what is drawn."""
+    controls = [tab.input_value(name) for name in ("#day", "#monitor", "[name=layer]:checked")]
+    return [*controls, tab.is_checked("#stretch"), *map(tab.inner_text, ("#date", "#readout")), tab.inner_html("#map")]
+
+
+@pytest.mark.parametrize("leave", ["back", "reload"])
+def test_the_map_opens_on_the_worst_day_and_comes_back_as_it_was_left(visit, page, leave):
+    tab = visit(DESK)
+    opening = shown(tab)
+    assert f"opens on the worst day, {tab.inner_text('#date')}," in tab.inner_text("#explore")
+    tab.locator("#day").fill(str((int(opening[0]) + 1) % 3))
+    tab.select_option("#monitor", index=2)
+    tab.check("[value=sd]")
+    tab.check("#stretch")
+    left = shown(tab)
+    assert all(now != then for now, then in zip(left, opening, strict=True))
+    if leave == "back":
+        page.with_name("other.html").write_text("Another page")
+        tab.goto(page.with_name("other.html").as_uri())
+    tab.go_back() if leave == "back" else tab.reload()
+    assert shown(tab) == left
+
+
+def test_the_map_names_its_monitors_and_shades_the_lake(visit):
+    tab = visit(DESK)
+    assert {"=1+1", 'a&b "c"'} <= set(tab.locator("#names text").all_text_contents())
+    assert tab.locator("#map .water").bounding_box()["width"] > 50
+
+
+@pytest.mark.parametrize("paper", ["A4", "Letter"])
+def test_the_printed_page_loses_nothing(visit, paper):
+    tab = visit(DESK)
+    margins = dict.fromkeys(("top", "right", "bottom", "left"), "1cm")
+    sheets = pypdfium2.PdfDocument(tab.pdf(format=paper, margin=margins))
+    texts = [" ".join(sheet.get_textpage().get_text_bounded().split()) for sheet in sheets]
+    assert tab.locator("details[open]").count() == 0
+    closed_or_wide = ("Highest (ppb)", "Simulated, not measured.", "Effective", MEANING, "Values")
+    assert [words for words in closed_or_wide if words not in " ".join(texts)] == []
+
+    for section in tab.locator("section:has(figure)").all():
+        caption = " ".join(section.locator("figcaption").first.inner_text().split()[:5])
+        assert any(section.locator("h2").inner_text() in text and caption in text for text in texts), caption
+
+    (number,) = (number for number, text in enumerate(texts) if "Explore the MDA8" in text)
+    assert "MDA8 (ppb)" in texts[number] and "1 Jun 2020 3 Jun 2020" in texts[number]
+    pixels = sheets[number].render(scale=2, rev_byteorder=True).to_numpy()[..., :3].astype(int)
+    stops = 255 * colormaps["viridis"](np.linspace(0.05, 0.95, 7))[:, :3]
+    has_stop = (np.abs(pixels[:, :, None] - stops).max(axis=3) < 6).any(axis=1)
+    assert has_stop.all(axis=1).sum() >= 8, "the legend's colours are not in any row of the print"
 
 
 def test_the_run_is_not_overwritten_by_its_report(tmp_path):

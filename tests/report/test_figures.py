@@ -1,3 +1,4 @@
+import datetime
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ import xarray as xr
 import jaxdlm
 from jaxdlm import report
 from jaxdlm.network.geometry import distances_km
+from jaxdlm.report.area import Area
+from jaxdlm.report.maps import spread_range
 from jaxdlm.report.outlines import outlines_in
 from tests.report import runs
 
@@ -58,6 +61,70 @@ def test_rasters_give_a_run_with_covariates_a_grid(predictions):
 def test_the_packaged_outlines_pass_through_known_places(kind, place):
     lines = outlines_in(np.add(place, [[-1, -1], [1, 1]]))[kind]
     assert shapely.MultiLineString(lines).distance(shapely.Point(place)) < 0.03
+
+
+@pytest.mark.parametrize(
+    "place, wet",
+    [((-87.3, 42.2), True), ((-88, 41.8), False), ((-1.5, 44), True), ((179.5, 67), False), ((180.3, -17.6), True)],
+    ids=["Lake Michigan", "west of Chicago", "the Bay of Biscay", "Chukotka", "the Koro Sea"],
+)
+def test_water_is_where_it_should_be(place, wet):
+    rings = map(shapely.LinearRing, outlines_in(np.add(place, [[-1, -1], [1, 1]]))["water"])
+    winding = sum((1 if ring.is_ccw else -1) * shapely.Polygon(ring).contains(shapely.Point(place)) for ring in rings)
+    assert winding == wet
+
+
+def test_no_shore_runs_along_the_180th_meridian():
+    assert outlines_in(np.array([[179.5, 66.9], [180.5, 67.5]]))["shore"] == []
+
+
+def test_one_wild_cell_does_not_set_the_colours_of_the_uncertainty():
+    low, high = spread_range(np.append(np.linspace(1, 3, 500), 80))
+    assert (low, high) == pytest.approx((1, 3), abs=0.03)
+
+
+def test_smoothing_keeps_a_slope_and_blank_cells():
+    cells = Area(runs.network(30, planar=True).sites).cells(500)
+    slope = cells.points["x_km"].to_numpy() + 2 * cells.points["y_km"].to_numpy()
+    assert np.median(np.abs(cells.smoothed(slope) - slope)) < 0.05 * cells.km
+    level = np.where(np.arange(len(slope)) % 7, 3.0, np.nan)
+    np.testing.assert_allclose(cells.smoothed(level), level)
+
+
+@pytest.mark.parametrize(
+    "options, metric, period, heading",
+    [
+        ({"date": "2020-06-02"}, "mda8", 0, "2 Jun 2020"),
+        ({"date": datetime.date(2020, 6, 3), "metric": "daily-max"}, "daily-max", 0, "3 Jun 2020"),
+        ({"date": "2020-06-02 15:30"}, "hourly", 15, "2 Jun 2020 15:00"),
+        ({"metric": "daily-mean"}, "daily-mean", slice(None), "mean of the"),
+    ],
+)
+def test_one_call_maps_a_date_or_a_metric(predictions, options, metric, period, heading):
+    figure = report.plot_maps(runs.run(runs.network(planar=True)), exceed=52, **options)
+    (draws,) = predictions
+    chosen = draws.values[:, period].reshape(len(draws), -1, draws.shape[2]).mean(axis=1)
+    mean, _, chance = (axes.collections[0].get_array().compressed() for axes in figure.axes[:3])
+    assert draws.metric == metric and heading in " ".join(figure.axes[0].get_title("left").split())
+    np.testing.assert_allclose(mean, chosen.mean(axis=0))
+    assert chance.mean() == pytest.approx(np.mean(chosen > 52), abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        ({"date": "02/06/2020"}, "must be like 2013-07-18"),
+        ({"date": 20200602}, "must be like 2013-07-18"),
+        ({"date": "2020-06-02T12:00Z"}, "local standard time"),
+        ({"date": "2020-07-02"}, "outside the fitted days, 2020-06-01 to 2020-06-04"),
+        ({"date": "2020-06-02", "metric": "hourly"}, "needs its time of day"),
+        ({"metric": "mda9"}, "mda9"),
+    ],
+)
+def test_a_map_of_what_the_run_lacks_is_refused(predictions, options, cause):
+    with pytest.raises(jaxdlm.InputError, match=cause):
+        report.plot_maps(runs.run(runs.network()), **options)
+    assert predictions == []
 
 
 def test_a_boundary_is_drawn_where_it_lies_or_refused(predictions):

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -171,3 +172,31 @@ def test_suspect_readings_and_readers_warnings_are_cautions(words):
     notes = ("Suspect: S1 is stuck at 40 ppb.", "Warning: The ozone peaks at night.")
     lead = words(runs.run(replace(NETWORK, notes=notes)), runs.validation(SITES)).partition("Monitors and their")[0]
     assert "With care." in lead and "S1 is stuck" in lead and "peaks at night" in lead
+
+
+@pytest.mark.parametrize(
+    "crps, phrase",
+    [(3.0, "25% below kriging's for hours"), (4.4, "10% above kriging's"), (4.03, "level with kriging's")],
+)
+def test_the_verdict_itself_compares_with_kriging(words, run, crps, phrase):
+    assert phrase in words(run, runs.validation(SITES, crps=crps)).partition("The chains have converged")[0]
+
+
+def test_the_methods_say_that_readings_are_simulated(words):
+    text = words(runs.run(replace(NETWORK, notes=("Simulated, not measured.",)))).partition("Methods, for a paper")[2]
+    assert "552 simulated hourly readings" in text and "None of the readings was measured" in text
+
+
+@pytest.mark.parametrize(
+    "name, said, unsaid",
+    [
+        ("v1-stationary", ["model of jaxdlm 0.1", "square roots", "Metropolis"], ["Whittle", "a scale for each hour"]),
+        ("v2-history", ["model of jaxdlm 0.1", "a slowly varying broad field", "vector autoregression"], ["Whittle"]),
+        ("v1-paper", ["The paper's model", "random walks", "Gibbs"], ["Whittle", "empirical Bayes"]),
+    ],
+)
+def test_an_old_run_is_described_as_it_was_fitted(words, tmp_path, name, said, unsaid):
+    jaxdlm.load(Path(__file__).parents[1] / f"fixtures/run-{name}.nc").save(tmp_path / "saved-again.nc")
+    text = words(jaxdlm.load(tmp_path / "saved-again.nc"))
+    assert [phrase for phrase in (*said, "using jaxdlm 0.1.0 for the fit") if phrase not in text] == []
+    assert [phrase for phrase in (*unsaid, "No-U-Turn") if phrase in text] == []

@@ -51,6 +51,13 @@ def test_readings_that_do_not_belong_are_refused(change, cause):
         merged(SMALL, replace(SMALL, **change))
 
 
+@pytest.mark.parametrize("values", [[1.0, 2, 3, 4, 9], pd.Categorical(list("ababc"))], ids=["amounts", "classes"])
+def test_a_known_sites_other_covariate_is_not_dropped_silently(values):
+    old, new = (replace(SMALL, sites=SMALL.sites.assign(kind=values[part])) for part in (slice(4), slice(1, 5)))
+    with pytest.warns(jaxdlm.JaxdlmWarning, match="keeps its own 'kind' for site s0, s1, s2, s3"):
+        assert merged(old, new).network.sites["kind"].tolist() == list(values[:4])
+
+
 @pytest.fixture(scope="module")
 def whole():
     return jaxdlm.simulate(7, 21)

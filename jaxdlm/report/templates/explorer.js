@@ -1,6 +1,4 @@
 // The map to explore. Names reach the page only as text, never as markup.
-"use strict";
-
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("explorer-data").textContent);
 const days = data.times.map((_, day) => day);
@@ -39,15 +37,15 @@ function add(parent, tag, attributes, text = "") {
 const indexOfLeast = (values) => values.reduce((best, value, index) => (value < values[best] ? index : best), 0);
 const measured = unpack(data.measured);
 const layers = Object.fromEntries(Object.entries(data.layers).map(([name, packed]) => [name, unpack(packed)]));
-const ranges = { mean: extent(layers.mean), sd: [0, extent(layers.sd)[1]], p_exceed: [0, 1] };
+const ranges = { mean: extent(layers.mean), sd: data.spread, p_exceed: [0, 1] };
 const number = (value) => value.toFixed(ranges.mean[1] < 10 ? 2 : 1);
 const odds = (chance) => (chance > 0.99 ? "over 99%" : chance < 0.01 ? "under 1%" : percent(chance));
 const percent = (chance) => `${Math.round(100 * chance)}%`;
 
-// The map opens on the highest day, at that day's highest place.
-const state = { layer: "mean", day: indexOfLeast(layers.mean.map((row) => -row.reduce((sum, own) => sum + own))) };
-state.place = indexOfLeast(layers.mean[state.day].map((value) => -value));
-state.monitor = null;
+// After Back or a reload, the map is as it was left, unless the file has been replaced by another report.
+const report = [data.times[0], days.length, data.places.length, data.names.length].join();
+const state = { report, layer: "mean", stretch: false, monitor: null, ...data.opening };
+if (history.state?.report === report) Object.assign(state, history.state);
 const shownMonitor = () => state.monitor ?? data.nearest[state.place];
 
 const radius = Math.max(5, Math.min(data.cell ? 11 : 18, 130 / Math.sqrt(data.monitors.length)));
@@ -58,11 +56,42 @@ const shapes = !data.cell ? dots : data.places.map(([x, y]) => {
   return add(byId("places"), "rect", { x: x - width / 2, y: y - height / 2, width, height });
 });
 data.names.forEach((name, index) => byId("monitor").add(new Option(name, index)));
+dots.forEach((dot, index) => add(dot, "title", {}, data.names[index]));
+
+/** Each name takes the first free spot by its dot, and one that has none is left out. */
+function drawNames() {
+  const { width, height } = byId("map").viewBox.baseVal;
+  const taken = data.monitors.map(([x, y]) => new DOMRect(x - radius, y - radius, 2 * radius, 2 * radius));
+  const overlap = (a, b) => a.x < b.x + b.width && b.x < a.x + a.width && a.y < b.y + b.height && b.y < a.y + a.height;
+  const spots = [[radius + 4, 8], [0, -radius - 8], [0, radius + 26]];
+  data.monitors.forEach(([x, y], index) => {
+    for (const [across, down] of spots) {
+      for (const [side, anchor] of [[1, "start"], [-1, "end"]]) {
+        const at = { x: x + side * across, y: y + down, "text-anchor": anchor };
+        const name = add(byId("names"), "text", at, data.names[index]);
+        const box = name.getBBox();
+        const inside = box.x >= 0 && box.y >= 0 && box.x + box.width <= width && box.y + box.height <= height;
+        if (inside && !taken.some((other) => overlap(box, other))) return taken.push(box);
+        name.remove();
+      }
+    }
+  });
+}
+
+function drawControls() {
+  byId("layers").querySelector(`[value=${state.layer}]`).checked = true;
+  byId("stretch").checked = state.stretch;
+  byId("stretch").disabled = state.layer === "p_exceed";
+  byId("day").value = state.day;
+  byId("day").setAttribute("aria-valuetext", data.times[state.day]);
+  byId("date").textContent = data.times[state.day];
+  byId("monitor").value = state.monitor ?? "";
+}
 
 function drawMap() {
   const { layer, day } = state;
   const [values, colours, isChance] = [layers[layer][day], data.colours[layer], layer === "p_exceed"];
-  const [low, high] = byId("stretch").checked && !isChance ? extent([values]) : ranges[layer];
+  const [low, high] = state.stretch && !isChance ? extent([values]) : ranges[layer];
   const colour = (value) => {
     const share = Math.max(0, Math.min(1, (value - low) / (high - low)));
     return Number.isNaN(value) ? "#fff" : colours[Math.round(share * (colours.length - 1))];
@@ -73,9 +102,12 @@ function drawMap() {
     marker.setAttribute("cx", data.places[state.place][0]);
     marker.setAttribute("cy", data.places[state.place][1]);
   }
-  byId("stretch").disabled = isChance;
-  byId("ramp").style.background = `linear-gradient(to right, ${colours})`;
+  // Browsers leave backgrounds out of a print, so the legend is made of shapes.
+  byId("ramp").replaceChildren();
+  byId("ramp").setAttribute("viewBox", `0 0 ${colours.length} 1`);
+  colours.forEach((fill, x) => add(byId("ramp"), "rect", { x, width: 2, height: 1, fill }));
   [byId("lowest").textContent, byId("highest").textContent] = [low, high].map(isChance ? percent : number);
+  if (values.some((value) => value > high + 1e-3 * (high - low))) byId("highest").textContent += "+";
   byId("meaning").textContent = {
     mean: `${data.quantity} (${data.units})`,
     sd: `standard deviation (${data.units})`,
@@ -88,10 +120,6 @@ function drawWords() {
   const [at, monitor] = [(name) => layers[name][day][place], shownMonitor()];
   const [name, reading] = [data.names[monitor], measured[day][monitor]];
   const km = state.monitor === null ? data.km[place] : data.homeKm[monitor];
-  byId("day").value = day;
-  byId("day").setAttribute("aria-valuetext", data.times[day]);
-  byId("date").textContent = data.times[day];
-  byId("monitor").value = state.monitor ?? "";
   byId("where").textContent = data.cell ? `${data.positions[place]}, ${km} km from ${name}` : `Monitor ${name}`;
   byId("figures").textContent =
     `On ${data.times[day]} the ${data.quantity} is estimated at ${number(at("mean"))} ${data.units} ` +
@@ -101,14 +129,17 @@ function drawWords() {
 }
 
 const MARGIN = { left: 40, right: 8, top: 22, bottom: 22 };
-const plotWidth = () => byId("chart").clientWidth - MARGIN.left - MARGIN.right;
+const CHART_HEIGHT = 220;
+const plotWidth = () => byId("chart").viewBox.baseVal.width - MARGIN.left - MARGIN.right;
 
 function drawChart() {
   const chart = byId("chart");
+  // With a view box, the whole chart shrinks to fit a printed page.
+  chart.setAttribute("viewBox", `0 0 ${chart.clientWidth} ${CHART_HEIGHT}`);
   const [lower, mean, upper] = ["q0.025", "mean", "q0.975"].map((name) => layers[name].map((row) => row[state.place]));
   const readings = measured.map((row) => row[shownMonitor()]);
   const [low, high] = extent([[0], lower, upper, readings]);
-  const [floor, right] = [chart.clientHeight - MARGIN.bottom, MARGIN.left + plotWidth()];
+  const [floor, right] = [CHART_HEIGHT - MARGIN.bottom, MARGIN.left + plotWidth()];
   const x = (day) => MARGIN.left + (plotWidth() * (day + 0.5)) / days.length;
   const y = (value) => floor - ((floor - MARGIN.top) * (value - low)) / (high - low);
   const points = (values) => values.flatMap((value, day) => (Number.isNaN(value) ? [] : `${x(day)},${y(value)}`));
@@ -134,6 +165,7 @@ function drawChart() {
 function update(change) {
   Object.assign(state, change);
   state.day = Math.max(0, Math.min(days.length - 1, state.day));
+  drawControls();
   drawMap();
   drawWords();
   drawChart();
@@ -151,7 +183,7 @@ function neighbour([east, south]) {
 }
 
 byId("layers").onchange = (event) => update({ layer: event.target.value });
-byId("stretch").onchange = () => update();
+byId("stretch").onchange = (event) => update({ stretch: event.target.checked });
 byId("day").oninput = (event) => update({ day: +event.target.value });
 byId("earlier").onclick = () => update({ day: state.day - 1 });
 byId("later").onclick = () => update({ day: state.day + 1 });
@@ -170,6 +202,14 @@ byId("chart").onclick = (event) => {
   const across = event.clientX - byId("chart").getBoundingClientRect().left - MARGIN.left;
   update({ day: Math.floor((days.length * across) / plotWidth()) });
 };
+for (const finished of ["change", "click", "keyup"]) {
+  byId("explorer").addEventListener(finished, () => history.replaceState(state, ""));
+}
 byId("explorer").hidden = false;
 addEventListener("resize", drawChart);
+// Some browsers put old values back into the controls after the script has run.
+addEventListener("pageshow", drawControls);
+addEventListener("popstate", drawControls);
+addEventListener("hashchange", () => history.replaceState(state, ""));
+if (data.named) drawNames();
 update();

@@ -1,4 +1,4 @@
-"""Whether to trust a run, in plain words."""
+"""Whether to trust a run, in plain words, for the terminal and the report."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
@@ -6,14 +6,22 @@ from typing import Literal, NamedTuple
 from jaxdlm.errors import InputError
 from jaxdlm.network.screening import FINDING
 from jaxdlm.readers.notes import WARNING
-from jaxdlm.report.canvas import units_label
-from jaxdlm.report.tables import BASELINES, SITE_TASKS, own_task_of
 from jaxdlm.runs.run import Run, approximated, is_rough
 from jaxdlm.runs.verdict import CHECK, OUTGROWN
 from jaxdlm.scoring.tasks import own_task, site_tasks
-from jaxdlm.support.wording import counted, listed, printable
-from jaxdlm.validation.result import Validation, best_baseline, differences, from_check, kriging_crps
+from jaxdlm.support.wording import counted, listed, printable, units_label
+from jaxdlm.validation.result import Validation, best_baseline, differences, from_check, kriging_crps, own_task_of
 
+QUANTITIES = {
+    "hourly": "hours",
+    "daily": "days",
+    "mda8": "MDA8",
+    "mda8-eu": "MDA8",
+    "daily-mean": "daily means",
+    "daily-max": "daily maxima",
+}
+SITE_TASKS = {task: f"{quantity} at left-out monitors" for task, quantity in QUANTITIES.items()}
+BASELINES = {"kriging": "kriging", "drift-kriging": "drift kriging", "without-sensors": "without sensors"}
 # A 95% interval is called too narrow or too wide outside this range, and a CRPS level with kriging's within this share.
 _FAIR_COVERAGE = (0.92, 0.98)
 _LEVEL_CRPS = 0.02
@@ -172,11 +180,38 @@ def findings(run: Run, validation: Validation | None) -> list[Finding]:
     return [*_on_sampling(run), *_on_validation(run, validation), *_on_readings(run), *_on_design(run)]
 
 
-def headline(found: list[Finding]) -> Finding:
-    """The answer in one line: that of the worst finding."""
-    levels = [finding.level for finding in found]
+def scores_of(run: Run, validation: Validation | None) -> Validation | None:
+    """What the verdict rests on: the validation if it is of the run's model, or without one the fit's own check."""
+    if validation is None:
+        return from_check(run)
+    return validation if validation.model == run.settings.model else None
+
+
+def _beside_kriging(run: Run, scores: Validation | None) -> str:
+    """Like `Its error is 7% below kriging's for hours, and level with it for MDA8`."""
+    parts = []
+    for task in site_tasks(run.network):
+        if scores is not None and (baseline := best_baseline(scores, task)):
+            crps = scores.summary().loc[task, "crps"]
+            change = crps["model"] / crps[baseline] - 1 if crps[baseline] else 0.0
+            how = (
+                "level with"
+                if abs(change) <= _LEVEL_CRPS
+                else f"{abs(change):.0%} {'above' if change > 0 else 'below'}"
+            )
+            parts.append(f"{how} {BASELINES[baseline]}'s for {QUANTITIES[task]}")
+    if not parts:
+        return "It has not been compared with kriging."
+    return f"At left-out monitors its error (CRPS) is {', and '.join(parts)}."
+
+
+def headline(run: Run, validation: Validation | None) -> Finding:
+    """The answer in brief: that of the worst finding, and how the model compares with kriging."""
+    levels = [finding.level for finding in findings(run, validation)]
+    kriging = _beside_kriging(run, scores_of(run, validation))
     if "stop" in levels:
-        return Finding("stop", "Not yet.", "Settle the doubts below before using these results.")
+        return Finding("stop", "Not yet.", f"Settle the doubts below before using this fit. {kriging}")
     if count := levels.count("caution"):
-        return Finding("caution", "With care.", f"Read the {'caution' if count == 1 else 'cautions'} below first.")
-    return Finding("good", "Yes, as far as it was checked.", "No check below found a fault.")
+        cautions = "caution" if count == 1 else "cautions"
+        return Finding("caution", "With care.", f"Read the {cautions} below before using this fit. {kriging}")
+    return Finding("good", "Yes, as far as it was checked.", f"No check found a fault in this fit. {kriging}")
