@@ -1,4 +1,4 @@
-"""Score the default model on three data sets that played no part in any choice, as a Markdown table."""
+"""Score the default model on three data sets that were kept back, as a Markdown table."""
 
 import argparse
 from pathlib import Path
@@ -9,7 +9,16 @@ import pandas as pd
 import jaxdlm
 from experiments.accuracy import markdown
 
+BEIJING, ATLANTA = "beijing-multi-2016", "atlanta-cmaq-2003"
 _FIRST_TEST_HOUR = pd.Timestamp("2015-01-11 12:00")
+
+
+def read(data: Path, name: str) -> jaxdlm.Network:
+    """Beijing's ozone, or Atlanta's daily PM2.5 with CMAQ's."""
+    readings, sites = (data / "fusion" / name / file for file in ("observations.csv.gz", "sites.csv"))
+    if name == BEIJING:
+        return jaxdlm.read(readings, sites=sites, units="ppb", stamp="start")
+    return jaxdlm.read(readings, sites=sites, pollutant="pm2.5", units="ug/m3", step="day", covariates=["cmaq"])
 
 
 def by_folds(network: jaxdlm.Network) -> dict[str, str]:
@@ -42,17 +51,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="the folder that holds fusion/ and benchmarks/")
     data = parser.parse_args().data
     jaxdlm.use_devices()
-    beijing, atlanta = (data / "fusion" / name for name in ("beijing-multi-2016", "atlanta-cmaq-2003"))
-    ozone = jaxdlm.read(beijing / "observations.csv.gz", sites=beijing / "sites.csv", units="ppb", stamp="start")
-    particles = jaxdlm.read(
-        atlanta / "observations.csv.gz",
-        sites=atlanta / "sites.csv",
-        pollutant="pm2.5",
-        units="ug/m3",
-        step="day",
-        covariates=["cmaq"],
-    )
-    rows = {beijing.name: by_folds(ozone), atlanta.name: by_folds(particles)}
+    rows = {name: by_folds(read(data, name)) for name in (BEIJING, ATLANTA)}
     print(markdown(rows | {"beijing-unseen-sites": unseen_sites(data / "benchmarks" / "beijing-unseen-sites")}))
 
 
