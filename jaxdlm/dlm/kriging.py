@@ -5,7 +5,7 @@ unconditional field less the kriging of that field's own values at the monitors.
 depends on the place and not on what other places are asked for.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxdlm.dlm.geometry import Geometry, Positions
 from jaxdlm.dlm.problem import NOWHERE_KM
 from jaxdlm.dlm.terms import Stack
 from jaxdlm.dlm.waves import Waves
-from jaxdlm.statespace.linalg import batched, cholesky, safe_sqrt, solve_transposed, whiten
+from jaxdlm.statespace.linalg import apart, batched, cholesky, safe_sqrt, solve_transposed, whiten
 
 # In a large network, a place is kriged from so many monitors. More of them score no better.
 NEIGHBOURS = 32
@@ -54,7 +54,8 @@ class Neighbourhoods(NamedTuple):
         if not local:
             members = jnp.arange(len(monitors.present))
             return cls(members[None], to(members, positions, monitors.present)[None], monitors.present[None] * 1.0)
-        squares = jnp.sum((positions[:, None] - geometry.positions) ** 2, axis=2).astype(jnp.float32)
+        gaps = (positions[:, axis, None] - geometry.positions[:, axis] for axis in range(3))
+        squares = apart(sum(gap**2 for gap in gaps).astype(jnp.float32))
 
         def nearest_of(allowed: Array, count: int) -> "Neighbourhoods":
             members = lax.top_k(jnp.where(allowed, -squares, -jnp.inf), count)[1]
@@ -70,6 +71,24 @@ class Neighbourhoods(NamedTuple):
             nearest_of(monitors.is_sensor, _SENSORS),
         )
         return cls(*(jnp.concatenate(both, axis=-1) for both in zip(*parts, strict=True)))
+
+
+def summed(
+    weights: Float[Array, "groups places members #rows"],
+    members: Int[Array, "groups members"],
+    table: Float[Array, "sites rows columns"],
+) -> Float[Array, "groups places rows columns"]:
+    """Each place's weighted sum of its monitors' entries."""
+
+    def of_group(group: tuple[Array, Array]) -> Array:
+        own, sites = group
+        if len(own) > 1:
+            return jnp.einsum("pmr,mrc->prc", own, table[sites], precision="highest")
+        # For one place, a product would spend its time gathering and transposing the entries.
+        terms = (own[:, number, :, None] * table[sites[number]] for number in range(len(sites)))
+        return reduce(jnp.add, terms)
+
+    return lax.map(of_group, (weights, members))
 
 
 def _weighed(weights: Array, features: Array) -> Array:
@@ -135,7 +154,7 @@ def by_bands(
     def of_group(group: tuple[Neighbourhoods, Array]) -> Kriged:
         (members, distances, presence), x = group
         own = monitors.near(members)
-        among = jnp.tensordot(spectra, fields.each(lambda field: field.among(own)), 1)
+        among = jnp.tensordot(spectra, fields.each(lambda field: field.among(own), stored=True), 1)
         across = jnp.tensordot(spectra, fields.each(lambda field: field.between(distances, x, own.columns)), 1)
         noise = spectra[:, None] @ fields.each(lambda field: field.unshared(own))
         # A sensor's noise is its instrument's, which no place shares.

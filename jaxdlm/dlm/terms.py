@@ -21,7 +21,7 @@ from jaxdlm.dlm.covariance import Covariance, Monitors
 from jaxdlm.dlm.priors import Scalar
 from jaxdlm.dlm.processes import Process
 from jaxdlm.statespace import spectral
-from jaxdlm.statespace.linalg import batched, recurse, square_root
+from jaxdlm.statespace.linalg import apart, batched, recurse, square_root
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import BlockDesign, StateSpace
 
@@ -57,9 +57,10 @@ class Stack(NamedTuple):
         alike = groupby(parts, jax.tree.structure)
         return cls(tuple(jax.tree.map(lambda *leaves: jnp.array(leaves), *run) for _, run in alike))
 
-    def each(self, function: Callable[[Any], Float[Array, "*shape"]]) -> Float[Array, "parts *shape"]:
-        """The function of each part."""
-        return jnp.concatenate([jax.vmap(function)(run) for run in self.runs])
+    def each(self, function: Callable[[Any], Array], stored: bool = False) -> Float[Array, "parts *shape"]:
+        """The function of each part. Costly values are best `stored` first, since a join is not vectorised."""
+        found = [jax.vmap(function)(run) for run in self.runs]
+        return jnp.concatenate(apart(found) if stored else found)
 
 
 def _states(parts: Sequence[Shared | Spatial], rows: int) -> tuple[Float[np.ndarray, "rows states"], np.ndarray, Array]:

@@ -63,10 +63,11 @@ def spectral_distribution(kernel: Kernel) -> Float[np.ndarray, "grid"]:
 
 def _phasors(turns: Float[Array, "places waves"]) -> Features:
     """Cosines and sines. Polynomials in the half angle are vectorised, unlike `jnp.sin`."""
-    turns = (turns - jnp.round(turns)).astype(jnp.float32)
+    shape, turns = turns.shape, apart((turns - jnp.round(turns)).astype(jnp.float32).ravel())
     sine = turns * jnp.polyval(jnp.array(_SINE, jnp.float32), turns**2, unroll=8)
     cosine = jnp.polyval(jnp.array(_COSINE, jnp.float32), turns**2, unroll=8)
-    return apart(jnp.concatenate([cosine**2 - sine**2, 2 * sine * cosine], axis=-1))
+    parts = apart([cosine**2 - sine**2, 2 * sine * cosine])
+    return apart(jnp.concatenate([part.reshape(shape) for part in parts], axis=-1))
 
 
 class Waves(NamedTuple):

@@ -94,7 +94,9 @@ def reduced(
     places = draw.shape[2] if readings is None else readings.shape[1]
     hourly = TRANSFORMS[reduction.transform].back(apart(draw.reshape(-1, draw.shape[2])[rows, :places]), power)
     merged = hourly if readings is None else jnp.where(jnp.isnan(readings), hourly, readings)
-    return reduction.metric.compute(apart(merged), reduction.calendar), ~jnp.isfinite(hourly.sum())
+    return reduction.metric.compute(apart(merged), reduction.calendar._replace(gapless=True)), ~jnp.isfinite(
+        hourly.sum()
+    )
 
 
 def at_monitors(

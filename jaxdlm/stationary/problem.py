@@ -210,12 +210,8 @@ class StationaryProblem(Problem):
             near = kriging.Neighbourhoods.of(self.geometry, monitors, points.positions, len(self.tiles.members) > 1)
             kriged = kriging.by_bands(fields, spectra, monitors, near, covariates.columns)
             around = self.geometry.positions[near.members]
-            known = lax.map(
-                lambda own: jnp.einsum(
-                    "cpm,mcw->pcw", own[0][layout.of_chunk], drawn.coefficients[own[1]], precision="highest"
-                ),
-                (kriged.weights, near.members),
-            )
+            weights = apart(kriged.weights[:, layout.of_chunk].transpose(0, 2, 3, 1))
+            known = kriging.summed(weights, near.members, drawn.coefficients)
             mean = self.mean(p, covariates)[wanted] + scale * series(
                 known.reshape(-1, *shocks.shape[:2]).transpose(1, 2, 0)
             )

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 from scipy import linalg, ndimage, optimize, special
 
 from jaxdlm.dlm.daily import Clock, cycle_fit, harmonics, hours_of_day, mean_days, row_means
+from jaxdlm.dlm.kriging import summed
 from jaxdlm.dlm.model import Window
 from jaxdlm.dlm.problem import NOWHERE_KM, Wanted, padded
 from jaxdlm.dlm.processes import Process
@@ -205,7 +206,7 @@ class Volatility(NamedTuple):
         nearest = -lax.top_k(-distances.astype(jnp.float32), NEIGHBOURS)[0]
         reach = jnp.max(jnp.where(nearest < NOWHERE_KM / 2, nearest, 0), axis=2, keepdims=True) + 1e-9
         weights = (presence[:, None] * jnp.exp(-distances / reach)).astype(jnp.float32)
-        sums = lax.map(lambda own: jnp.tensordot(own[0], self.nearby[own[1]], 1), (weights, members))
+        sums = summed(weights[..., None], members, self.nearby)
         ratios = (LOCAL_FREEDOM + sums[:, :, 0]) / (LOCAL_FREEDOM + sums[:, :, 1])
         return jnp.log(apart(apart(ratios).reshape(-1, ratios.shape[2]).T[wanted])) / 2
 
