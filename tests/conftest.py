@@ -21,6 +21,12 @@ def pytest_configure(config):
     jax.config.update("jax_enable_x64", True)
 
 
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that the workers end together on quick ones."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     """Most tests spend their time compiling, which is twice as quick without optimisation."""

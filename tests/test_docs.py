@@ -48,6 +48,7 @@ def folder(tmp_path_factory):
         yield folder
 
 
+@pytest.mark.optimised
 def test_the_tutorial_makes_what_it_says(folder):
     assert len(pd.read_csv(folder / "ozone.csv")) == 2 * 21 * 24
     assert len(pd.read_csv(folder / "forecast.csv")) == 6 * 48
@@ -56,7 +57,12 @@ def test_the_tutorial_makes_what_it_says(folder):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") and page != HEALTH], ids=lambda page: page.name
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.optimised] * (page.name in ("README.md", "tutorial.md")), id=page.name)
+        for page in PAGES
+        if blocks(page, "python") and page != HEALTH
+    ],
 )
 def test_python_examples_run(page, folder):
     names = {}
@@ -116,5 +122,6 @@ def test_links_lead_somewhere(page):
         assert linked.exists()
         if anchor:
             assert anchor in [
-                heading.lower().replace(" ", "-") for heading in re.findall(r"^#+ (.*)", linked.read_text(), re.M)
+                heading.lower().replace(" ", "-").replace(".", "")
+                for heading in re.findall(r"^#+ (.*)", linked.read_text(), re.M)
             ]

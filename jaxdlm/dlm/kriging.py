@@ -5,7 +5,7 @@ unconditional field less the kriging of that field's own values at the monitors.
 depends on the place and not on what other places are asked for.
 """
 
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -55,7 +55,7 @@ class Neighbourhoods(NamedTuple):
             members = jnp.arange(len(monitors.present))
             return cls(members[None], to(members, positions, monitors.present)[None], monitors.present[None] * 1.0)
         gaps = (positions[:, axis, None] - geometry.positions[:, axis] for axis in range(3))
-        squares = apart(sum(gap**2 for gap in gaps).astype(jnp.float32))
+        squares = apart(reduce(jnp.add, map(jnp.square, gaps)).astype(jnp.float32))
 
         def nearest_of(allowed: Array, count: int) -> "Neighbourhoods":
             members = lax.top_k(jnp.where(allowed, -squares, -jnp.inf), count)[1]
@@ -128,15 +128,25 @@ class Kriged(NamedTuple):
         return -amplitudes[:, None] * found.swapaxes(0, 1).reshape(len(amplitudes), -1, amplitudes.shape[1])
 
 
+def _solved(matrix: Float[Array, "n n"], rows: Float[Array, "rows n"]) -> Float[Array, "rows n"]:
+    factor = cholesky(matrix.T)
+    return solve_transposed(factor, whiten(factor, rows.T)).T
+
+
 def _weights(
-    among: Float[Array, "members members"], across: Float[Array, "places members"], presence: Array, ordinary: bool
-) -> Array:
+    among: Float[Array, "bands members members"],
+    across: Float[Array, "bands places members"],
+    presence: Float[Array, "members"],
+    ordinary: bool,
+) -> Float[Array, "bands places members"]:
     """A monitor fades as its noise grows, which is to say as its covariances with all else shrink."""
-    shares = presence / presence.sum()
-    added = (1 - presence**2) * (shares @ jnp.diagonal(among) - shares @ among @ shares) + (presence == 0)
-    factor = cholesky(presence[:, None] * among * presence + jnp.diag(added))
-    solved = solve_transposed(factor, whiten(factor, jnp.vstack([across * presence, presence]).T)).T * presence
-    return solved[:-1] + ordinary * (1 - solved[:-1].sum(axis=1, keepdims=True)) * solved[-1] / solved[-1].sum()
+    shares, eye = presence / presence.sum(), jnp.eye(len(presence))
+    spread = among.reshape(len(among), -1) @ (eye * shares - jnp.outer(shares, shares)).ravel()
+    added = (1 - presence**2) * spread[:, None, None] + (presence == 0)
+    wanted = jnp.pad(across, ((0, 0), (0, 1), (0, 0)), constant_values=1) * presence
+    solved = batched(_solved)(among * jnp.outer(presence, presence) + added * eye, wanted) * presence
+    simple, to_mean = solved[:, :-1], solved[:, -1:]
+    return simple + ordinary * (1 - simple.sum(axis=2, keepdims=True)) * to_mean / to_mean.sum(axis=2, keepdims=True)
 
 
 def by_bands(
@@ -160,7 +170,7 @@ def by_bands(
         # A sensor's noise is its instrument's, which no place shares.
         closeness = jnp.exp(-distances / NUGGET_RANGE_KM) * ~own.is_sensor
         shared = AGREEMENT * closeness / jnp.maximum(closeness.sum(axis=1, keepdims=True), 1)
-        weights = batched(partial(_weights, presence=presence, ordinary=ordinary))(among, across + shared * noise)
+        weights = _weights(among, across + shared * noise, presence, ordinary)
         on_slopes = (x - weights @ own.columns) * slope_sds[:, None]
         return Kriged(
             weights.astype(jnp.float32),

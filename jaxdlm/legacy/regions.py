@@ -60,7 +60,7 @@ class LegacyRegionPredictor(RegionPredictor):
     ) -> None:
         if joint and len(regions) > _MOST_JOINT_REGIONS:
             raise InputError(
-                f"A run from an earlier jaxdlm can draw at most {_MOST_JOINT_REGIONS:,} regions jointly, not "
+                f"A run from jaxdlm 0.1 can draw at most {_MOST_JOINT_REGIONS:,} regions jointly, not "
                 f"{len(regions):,}. Fit it again, or use fewer regions or no --keep-samples."
             )
         counts = point_counts(regions, network.sites, _FEWEST_POINTS)
@@ -70,7 +70,7 @@ class LegacyRegionPredictor(RegionPredictor):
         self._joint = joint
         if has_nugget:
             warnings.warn(
-                "This run is from an earlier jaxdlm, whose regional means leave out the variation over short "
+                "This run is from jaxdlm 0.1, whose regional means leave out the variation over short "
                 "distances. They are too low, most of all for daily maxima, counts of days and skewed pollutants. "
                 "Fit it again to have them right.",
                 JaxdlmWarning,

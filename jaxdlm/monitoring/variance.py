@@ -35,7 +35,7 @@ _FREE_LEVEL = 1e6
 def stationary_model(fitted: Fitted, job: str) -> Stationary:
     """The run's, which must have a covariance for each time scale."""
     if fitted.settings.legacy:
-        raise InputError(f"The run is from an earlier jaxdlm, whose model cannot do `{job}`. Fit again.")
+        raise InputError(f"The run is from jaxdlm 0.1, whose model cannot do `{job}`. Fit again.")
     if not isinstance(model := fitted.settings.kind, Stationary):
         raise InputError(f"`{job}` needs the default model, or a sum on the spectral engine. Fit again with that.")
     return model

@@ -113,7 +113,7 @@ class Exposure:
     ) -> None:
         if fitted.settings.legacy:
             raise InputError(
-                "This run is from an earlier jaxdlm, whose draws are not joint across many places. Fit it again to "
+                "This run is from jaxdlm 0.1, whose draws are not joint across many places. Fit it again to "
                 "compute exposure."
             )
         network, opened, metric = fitted.network, rasters_for(fitted.network, rasters), _daily(fitted.network, metric)

@@ -36,7 +36,7 @@ _RECENT_HOURS, _MOST_ROUGHER, _MOST_FARTHER = 14 * 24, 1.5, 2.0
 def require_updatable(settings: Settings) -> None:
     """Refuse a run whose parameters cannot serve other readings."""
     if settings.legacy:
-        raise InputError("The run is from an earlier jaxdlm, whose model cannot do `update`. Fit again.")
+        raise InputError("The run is from jaxdlm 0.1, whose model cannot do `update`. Fit again.")
     if any(np.ndim(value) for value in settings.fixed.values()):
         raise InputError("The run has a value fixed for each week, and none for later weeks. Fit again.")
 

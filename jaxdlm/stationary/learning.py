@@ -180,11 +180,11 @@ def _rounds(problems: Sequence[StationaryProblem]) -> int:
     return int(np.clip(math.ceil(math.log(0.02) / math.log(missing)), fewest, _MOST_ROUNDS))
 
 
-def _groups(problem: StationaryProblem, count: int) -> Int[np.ndarray, "count 32"]:
+def _groups(problem: StationaryProblem, count: int) -> Int[np.ndarray, "count members"]:
     distances, reporting = problem.monitors.distances, np.any(problem.mask, axis=0)
     if problem.monitors.is_sensor.any():
-        return whittle.groups_around(distances, reporting, ~problem.monitors.is_sensor, count)
-    return whittle.groups_of(distances, reporting, count)
+        return whittle.groups_around(distances, reporting, ~problem.monitors.is_sensor, count)[:, : len(distances)]
+    return whittle.groups_of(distances, reporting, count)[:, : len(distances)]
 
 
 def _blended(old: Periodograms | None, new: Periodograms, weight: float) -> Periodograms:

@@ -40,6 +40,8 @@ _PADDING, _PADDING_AHEAD = 48, 240
 RECENT_ROWS, _RECENT_READINGS = 480, 48
 # Between monitors nearly all of the uncertainty is the place's own, so a few draws of the parameters and gaps serve.
 _PARAMETER_DRAWS, _PARAMETER_DRAWS_IN_TILES = 25, 10
+# A handful of sites would take several times as long if they were padded to a whole group.
+_FEWEST_COLUMNS = 8
 # A monitor whose nugget is this many times the usual is named.
 _NOISY_WEIGHT = 6.0
 NOISY = "Less weight went to monitors with far more noise of their own than is usual"
@@ -113,7 +115,7 @@ class Stationary(Model):
         return parameters.priors(network, derived)
 
     def columns(self, sites: int) -> int:
-        return GROUP_SITES * math.ceil(sites / GROUP_SITES)
+        return _FEWEST_COLUMNS if sites <= _FEWEST_COLUMNS else GROUP_SITES * math.ceil(sites / GROUP_SITES)
 
     def begin(self, window: Window) -> Window:
         network = window.network
@@ -169,7 +171,7 @@ class Stationary(Model):
             by_site = [name for name, own in held.items() if own.dims[:1] == ("site",) and name != "home_tile"]
             joined = xr.concat([held[by_site], fresh[by_site].isel(site=slice(known, None))], "site")
             held = held.drop_dims(["site", "tile"]).merge(joined)
-        window = Window(network, held.merge(fresh, compat="override"))
+        window = Window(network, held.merge(fresh.drop_vars(list(held), errors="ignore")))
         window = sensors.as_held(window, known) if network.instrument else window
         if learned and known < len(network.sites):
             window = learning.admitted(window, known, partial(self.build, settings=settings), sampled)

@@ -70,14 +70,14 @@ def group_count(sites: int) -> int:
 class Periodograms(NamedTuple):
     """Of the readings less the baseline, and of the regressors after them, with all their cross products."""
 
-    contrasts: Float[Any, "groups bands series 32 series 32"]
+    contrasts: Float[Any, "groups bands series members series members"]
     regional: Float[Any, "bands series series"]
 
 
 def periodograms(
     _: None,
-    series: Float[Array, "series rows groups 32"],
-    present: Bool[Array, "groups 32"],
+    series: Float[Array, "series rows groups members"],
+    present: Bool[Array, "groups members"],
     means: Float[Array, "series rows"],
     scales: Scales,
 ) -> Periodograms:
@@ -86,7 +86,7 @@ def periodograms(
     def of_group(own: Array, present: Array) -> Array:
         contrasts = (own - jnp.mean(own, axis=2, keepdims=True, where=present)) * present / scales.spatial[:, None]
         found = spectral.periodograms(contrasts.swapaxes(0, 1).reshape(series.shape[1], -1))
-        return found.reshape(-1, *[len(series), GROUP_SITES] * 2)
+        return found.reshape(-1, *[len(series), len(present)] * 2)
 
     return Periodograms(jax.vmap(of_group, (2, 0))(series, present), spectral.periodograms((means / scales.regional).T))
 
@@ -108,7 +108,7 @@ class Counts(NamedTuple):
     def of(
         cls,
         mask: Bool[np.ndarray, "rows sites"],
-        groups: Int[np.ndarray, "groups 32"],
+        groups: Int[np.ndarray, "groups members"],
         hourly: bool,
         mean_day: bool = True,
     ) -> "Counts":

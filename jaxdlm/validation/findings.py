@@ -127,7 +127,7 @@ def _on_scores(validation: Validation, task: str) -> Iterator[Finding]:
         yield _on_errors(validation, task, baseline)
     elif validation.format_version == 1:
         detail = (
-            "They are from an earlier jaxdlm, whose baseline was weaker: it built the MDA8 from hours that were kriged "
+            "They are of format 1, whose baseline was weaker: it built the MDA8 from hours that were kriged "
             "one by one, and did not krige each day's MDA8. Run “jaxdlm validate” again."
         )
         yield Finding("caution", f"These scores cannot compare the model with kriging for {SITE_TASKS[task]}.", detail)

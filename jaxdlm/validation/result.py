@@ -43,7 +43,7 @@ def subject_of(network: Network, settings: Settings) -> dict[str, Any]:
 
 
 def differences(validation: "Validation", network: Network, settings: Settings) -> list[str]:
-    """The parts of the subject in which scores differ from a fit. Earlier releases named no neutral values."""
+    """The parts of the subject in which scores differ from a fit. Those of 0.1 name no neutral values."""
     neutral = {name: own.neutral for name, own in settings.kind.parameters(network).items()}
 
     def comparable(subject: dict[str, Any]) -> dict[str, Any]:

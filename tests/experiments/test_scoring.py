@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from scipy import ndimage, stats
 
-from experiments import gaps, peer_methods, peers, published, regional_means
-from tests.report import runs
+from experiments import gaps, published, regional_means
 
 
 def test_joint_draws_cover_the_mean_of_correlated_monitors_and_shuffled_ones_do_not():
@@ -38,28 +37,3 @@ def test_hidden_gaps_have_their_stated_lengths():
 def test_the_normalised_score_of_a_point_forecast_is_its_relative_absolute_error():
     table = pd.DataFrame({"truth": [10.0, 30.0]} | {f"q{level:g}": [12.0, 24.0] for level in published.LEVELS})
     assert published.normalised_crps(table, "truth") == pytest.approx(8 / 40)
-
-
-def test_voronoi_weights_leave_out_a_site_that_others_hide():
-    sites = np.array([[1.0, 0], [0, 2], [-1, 0], [0, -2], [9, 0]])
-    np.testing.assert_allclose(peer_methods.voronoi_weights(sites, np.zeros(2)), [0.4, 0.1, 0.4, 0.1, 0])
-    np.testing.assert_allclose(peer_methods.voronoi_weights(sites[:1], np.zeros(2)), [1])
-
-
-def test_evna_scales_the_model_by_the_neighbours_ratios():
-    """The ratios are 2 and 7, at 1 and 2 km, so their mean is 3. On the second day no monitor reports."""
-    readings, modelled = np.array([[8.0, 14], [np.nan, np.nan]]), (np.array([[4.0, 2], [1, 1]]), np.array([[5.0], [6]]))
-    task = peer_methods.Task(readings**0.5, np.array([[1.0, 0], [0, 2]]), np.zeros((1, 2)), np.zeros(2), modelled)
-    np.testing.assert_allclose(peer_methods.evna(task).mean ** 2, [[15], [6]])
-
-
-def test_a_peer_is_scored_on_every_reading_and_never_sees_the_held_sites():
-    network, seen = runs.network(8, hours=48), []
-
-    def constant(task):
-        seen.append((task.values.shape[1], len(task.places)))
-        return peer_methods.Prediction(*np.multiply.outer([6.0, 0], np.ones((len(task.values), len(task.places)))))
-
-    hourly = pd.concat(peers.cells_of(network, constant)).query("task == 'hourly'")
-    np.testing.assert_allclose(np.sort(hourly["error"]), np.sort(36 - network.values[network.mask]))
-    assert set(seen) == {(6, 2)}

@@ -99,5 +99,5 @@ def test_requests_that_make_no_sense_are_refused(run, options, cause):
 def test_a_run_of_an_earlier_format_says_to_fit_again():
     old = jaxdlm.load(Path(__file__).parents[1] / "fixtures" / "run-v2-daily.nc")
     for job in (old.monitors, lambda: old.design(add=1), lambda: old.update(old.network)):
-        with pytest.raises(jaxdlm.InputError, match="earlier jaxdlm.*Fit again"):
+        with pytest.raises(jaxdlm.InputError, match="jaxdlm 0.1.*Fit again"):
             job()

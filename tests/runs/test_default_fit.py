@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import jaxdlm
 from jaxdlm.cli import terminal
 from jaxdlm.cli.app import app
-from jaxdlm.cli.fit import print_run
+from jaxdlm.cli.verdict import print_run
 from jaxdlm.inference.normal_approximation import Proposals
 from jaxdlm.models import windows
 from jaxdlm.readers.writing import write_network
@@ -22,7 +22,7 @@ from jaxdlm.runs.run import approximated, contents_of
 from jaxdlm.stationary.parameters import EXAMPLE
 from tests import reference
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
 FREE = ("sigma2", "range_km", "persistence", "level_sd", "site_sd")
 # With few free parameters the chains are quick. All the model's features are on.
 HELD = {name: value for name, value in (reference.STATIONARY_VALUES | EXAMPLE).items() if name not in FREE}
@@ -137,7 +137,6 @@ def test_every_fit_checks_itself_beside_kriging_and_keeps_the_scores(default_run
     pd.testing.assert_frame_equal(jaxdlm.load(tmp_path / "run.nc").check, check)
 
 
-@pytest.mark.optimised
 def test_nuts_agrees_with_the_approximation_and_resumes(season, tmp_path):
     options, path = {"fix": HELD, "transform": "sqrt", "check": False}, tmp_path / "run.checkpoint"
     chains, normal = jaxdlm.fit(season, draws=400, **options), jaxdlm.fit(season, **options)
@@ -158,7 +157,6 @@ def test_nuts_agrees_with_the_approximation_and_resumes(season, tmp_path):
     xr.testing.assert_identical(resumed.posterior, chains.posterior.isel(draw=slice(20)))
 
 
-@pytest.mark.optimised
 def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_chains(monkeypatch):
     calm, rough = (jaxdlm.simulate(8, 7, fix=HELD | {"hourly_scale": 0, "sigma2": own}) for own in (0.05, 0.2))
     network = replace(calm, values=np.vstack([calm.values, rough.values]))
@@ -173,7 +171,6 @@ def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_cha
     assert spread[168:].mean() > 1.5 * spread[:168].mean()
 
 
-@pytest.mark.optimised
 def test_the_slope_of_a_covariate_with_a_daily_cycle_and_gaps_is_recovered():
     """Over the replicates, the errors in posterior standard deviations must pass a χ² test at the level 1 in 1,000."""
     errors = []
@@ -193,11 +190,10 @@ def test_the_slope_of_a_covariate_with_a_daily_cycle_and_gaps_is_recovered():
     assert any("'heat' lacks" in note for note in run.notes)
 
 
-@pytest.mark.optimised
 def test_three_spikes_leave_the_other_hours_intervals_alone_and_a_stuck_monitor_is_named(real_data):
     folder = real_data / "networks" / "chicago-2013"
     network = jaxdlm.read(folder / "observations.csv.gz", sites=folder / "sites.csv")
-    network = network.select(network.sites.index[:8], slice(24 * 30, 24 * 40))
+    network = network.select(network.sites.index[:8], slice(24 * 30, 24 * 47))
     point, spikes = network.sites.mean().to_frame("middle").T, ([40, 110, 200], [1, 4, 6])
 
     def widths(values):

@@ -15,6 +15,7 @@ from jaxdlm.prediction.places import monitors_at
 from jaxdlm.stationary.parameters import OF_THE_DAY
 from tests import reference
 
+pytestmark = pytest.mark.optimised
 NETWORK = reference.small_network(24 * 4, 3, start="2021-06-01")
 NETWORK.values[3, 1] = -1.5
 NEW = pd.DataFrame({"x_km": [20.0, 45.0, 45.0], "y_km": [30.0, 50.0, 50.0]}, index=["=1+1", "<b>", "twin"])

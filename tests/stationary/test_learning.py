@@ -89,6 +89,7 @@ def test_an_hours_scale_follows_its_own_readings_and_fades_where_there_are_none(
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_only_the_noisy_monitor_and_the_unusual_site_are_discounted_and_not_their_neighbours():
     network = jaxdlm.simulate(20, 25, fix=reference.STATIONARY_VALUES | {"site_weights": 0})
     values = np.sqrt(network.values)
@@ -146,6 +147,7 @@ def test_gaps_in_a_covariate_follow_the_other_sites_and_the_sites_own_mean_day()
 
 @pytest.mark.slow
 @pytest.mark.parametrize("share", [0.0, 1.0])
+@pytest.mark.optimised
 def test_a_slope_applies_between_sites_only_as_far_as_their_means_bear_it_out(share):
     network, rng = jaxdlm.simulate(30, 4), np.random.default_rng(0)
     usual, changing = rng.normal(size=30), rng.normal(size=(96, 30))
@@ -158,6 +160,7 @@ def test_a_slope_applies_between_sites_only_as_far_as_their_means_bear_it_out(sh
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_a_skewed_covariate_is_put_on_the_readings_scale_and_its_regional_effect_is_kept_apart():
     """On the log scale, the slope is 0.2 between places and 0.8 for the whole region."""
     rng = np.random.default_rng(0)

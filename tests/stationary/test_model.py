@@ -82,13 +82,13 @@ def test_what_needs_hours_is_refused_for_daily_values():
 @pytest.mark.slow
 def test_padding_changes_nothing():
     window, problem = prepared(reference.small_network(30, 3), rounded=True)
-    assert problem.values.shape == (96, 32)
+    assert problem.values.shape == (96, 8)
     expected = reference.log_density(*joint(window), window.network.values)
     assert core.log_likelihood(problem, VALUES) == pytest.approx(expected, rel=1e-9)
 
 
 def test_networks_of_similar_size_share_their_compiled_code():
-    first, second = (prepared(reference.small_network(*size), rounded=True)[1] for size in ((610, 5), (700, 27)))
+    first, second = (prepared(reference.small_network(*size), rounded=True)[1] for size in ((610, 9), (700, 27)))
     assert jax.tree.structure(first) == jax.tree.structure(second)
     assert jax.tree.map(np.shape, jax.tree.leaves(first)) == jax.tree.map(np.shape, jax.tree.leaves(second))
 
@@ -121,7 +121,7 @@ def test_whittles_likelihood_ranks_parameters_as_the_kalman_filter_does(monkeypa
     values = VALUES | {"hourly_scale": 0.0, "site_weights": 0.0}
     network = jaxdlm.simulate(6, 40, missing=0, fix=values)
     window, problem = prepared(network, transform="sqrt")
-    groups = whittle.groups_of(problem.distances, network.mask.any(axis=0), 1)
+    groups = whittle.groups_of(problem.distances, network.mask.any(axis=0), 1, 8)
     series = jax.numpy.asarray(problem.values - problem.baseline[:, None])[None]
     target = whittle.WhittleTarget(
         {},

@@ -69,6 +69,7 @@ def test_daily_gaps_are_single_readings_between_others_even_at_sites_that_skip_d
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_daily_values_are_scored_under_their_own_task():
     network = sampled_days()
     example = MODELS["stationary"].example

@@ -123,7 +123,7 @@ def trees(task: Task) -> Prediction:
     of_size, sizes = _boosted(features, np.abs(errors - unseen), where)
     least = 0.2 * sizes.mean()
     wanted = np.stack([_features(task, place, every) for place in task.places], axis=1)
-    correction, size = (own.predict(np.vstack(wanted)).reshape(wanted.shape[:2]) for own in (of_mean, of_size))
+    correction, size = (own.predict(np.concatenate(wanted)).reshape(wanted.shape[:2]) for own in (of_mean, of_size))
     return Prediction(
         wanted[..., 0] + correction, np.maximum(size, least), (errors - unseen) / np.maximum(sizes, least)
     )

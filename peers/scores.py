@@ -12,12 +12,12 @@ from jaxtyping import Float
 import jaxdlm
 from experiments import held_back
 from experiments.accuracy import Case, markdown, read_case
-from experiments.peer_methods import Prediction, Task, evna, gaussian_process, trees
 from jaxdlm.network.geometry import in_space
 from jaxdlm.scoring.baselines import baseline_draws
 from jaxdlm.scoring.scores import aggregate, score_cells
 from jaxdlm.scoring.tasks import observed, site_tasks
 from jaxdlm.validation.sites import split_sites
+from peers.methods import Prediction, Task, evna, gaussian_process, trees
 
 Peer = Callable[[Task], Prediction]
 NETWORKS = ("chicago-2013", "sao-paulo-2018", held_back.BEIJING, held_back.ATLANTA)
@@ -71,7 +71,7 @@ def rows_of(network: jaxdlm.Network, peers: Mapping[str, Peer]) -> Iterator[tupl
 
 def main() -> None:
     """A table for each network."""
-    parser = argparse.ArgumentParser(prog="python -m experiments.peers", description=__doc__)
+    parser = argparse.ArgumentParser(prog="python -m peers", description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder that holds networks/ and fusion/")
     parser.add_argument("--networks", nargs="+", choices=NETWORKS, default=NETWORKS)
     arguments = parser.parse_args()
@@ -83,7 +83,3 @@ def main() -> None:
             {"eVNA": evna} if network.covariates else {"GPBoost": gaussian_process, "LightGBM": trees}
         )
         print(markdown({f"{name}, {method}": row for method, row in rows_of(network, peers)}), end="\n\n", flush=True)
-
-
-if __name__ == "__main__":
-    main()

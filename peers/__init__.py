@@ -1,0 +1,1 @@
+"""Other software, scored on the folds on which jaxdlm is. docs/accuracy.md has the results."""

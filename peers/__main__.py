@@ -1,0 +1,3 @@
+from peers.scores import main
+
+main()
