@@ -166,3 +166,8 @@ def test_validation_scores_reference_monitors_beside_the_model_without_sensors(f
 def test_classes_that_cannot_be_used_are_refused(kinds, options, cause):
     with pytest.raises(jaxdlm.InputError, match=cause):
         jaxdlm.fit(with_kinds(reference.small_network(), kinds), **options)
+
+
+def test_long_numeric_classes_stay_apart():
+    network = with_instruments(with_kinds(reference.small_network(), [1234567.0, 1234568.0] * 2), "kind", 1234567)
+    assert network.is_sensor.tolist() == [False, True] * 2
