@@ -46,24 +46,40 @@ def _network_mean(values: Values) -> Float[np.ndarray, "times 1"]:
     return pd.Series(mean_of_present(values - offsets, 1)).interpolate(limit_direction="both").to_numpy()[:, None]
 
 
-def gaussian_process(task: Task, smoothness: float = 0.5) -> Prediction:
-    """GPBoost's space-time Matérn process with a nugget, of the departures from each time's mean.
+def gaussian_process(task: Task) -> Prediction:
+    """GPBoost's space-time Matérn process with a nugget, in the form that scored best in Chicago for days or for hours.
 
-    They are scaled by their spread at each hour of the day. The covariance is estimated from a few blocks of time.
+    Days are taken as they are. Hours are departures from each hour's mean, scaled by their spread at that hour of the
+    day, and each site's mean departure goes to a second process in space alone.
     """
     import gpboost
 
-    level, times = _network_mean(task.values), np.arange(len(task.values))
+    if not task.clock.any():
+        mean, variance = _in_space_and_time(task, task.values - np.nanmean(task.values))
+        return Prediction(np.nanmean(task.values) + mean, np.sqrt(variance))
+    level = _network_mean(task.values)
     squares = pd.Series(mean_of_present((task.values - level) ** 2, 1))
     spread = np.sqrt(squares.groupby(task.clock).transform("mean").to_numpy())[:, None]
     anomalies = (task.values - level) / spread
+    lasting = np.nan_to_num(mean_of_present(anomalies))
+    in_space = gpboost.GPModel(gp_coords=task.sites, cov_function="exponential").fit(lasting)
+    usual = in_space.predict(gp_coords_pred=task.places, predict_var=True)
+    mean, variance = _in_space_and_time(task, anomalies - lasting)
+    return Prediction(level + spread * (usual["mu"] + mean), spread * np.sqrt(usual["var"] + variance))
+
+
+def _in_space_and_time(task: Task, anomalies: Values) -> tuple[np.ndarray, np.ndarray]:
+    """Means and variances at the places. The covariance is estimated from a few blocks of time."""
+    import gpboost
+
+    times = np.arange(len(anomalies))
 
     def process(rows: np.ndarray) -> tuple[Any, np.ndarray]:
         when, where = np.nonzero(np.isfinite(anomalies) & rows[:, None])
         model = gpboost.GPModel(
             gp_coords=np.column_stack([when, task.sites[where]]),
             cov_function="matern_space_time",
-            cov_fct_shape=smoothness,
+            cov_fct_shape=0.5,
             gp_approx="vecchia",
             num_neighbors=_GP_NEIGHBOURS,
         )
@@ -74,8 +90,7 @@ def gaussian_process(task: Task, smoothness: float = 0.5) -> Prediction:
     whole, known = process(times >= 0)
     wanted = np.column_stack([times.repeat(len(task.places)), np.tile(task.places, (len(times), 1))])
     found = whole.predict(y=known, gp_coords_pred=wanted, cov_pars=np.ravel(some.get_cov_pars()), predict_var=True)
-    mean, variance = (found[name].reshape(len(times), -1) for name in ("mu", "var"))
-    return Prediction(level + spread * mean, spread * np.sqrt(variance))
+    return found["mu"].reshape(len(times), -1), found["var"].reshape(len(times), -1)
 
 
 def _features(task: Task, place: Float[np.ndarray, "2"], others: Int[np.ndarray, "others"]) -> np.ndarray:
@@ -141,21 +156,24 @@ def voronoi_weights(sites: Float[np.ndarray, "sites 2"], place: Float[np.ndarray
     return weights / weights.sum()
 
 
-def evna(task: Task) -> Prediction:
+def evna(task: Task, additive: bool = False) -> Prediction:
     """The chemical model times the Voronoi neighbours' mean ratio of reading to model, or alone if none reports.
 
-    eVNA has no intervals, so its draws take the errors that it makes at the fitted sites when each is left out.
+    The `additive` form, aVNA, adds their mean difference. Neither has intervals, so the draws take the errors
+    that are made at the fitted sites when each is left out.
     """
     assert task.modelled is not None
-    ratios = task.values**2 / task.modelled[0]
+    compare, correct = (np.subtract, np.add) if additive else (np.divide, np.multiply)
+    biases = compare(task.values**2, task.modelled[0])
 
     def fused(modelled: np.ndarray, places: np.ndarray, left_out: bool) -> np.ndarray:
-        found = np.sqrt(modelled)
+        found = modelled.copy()
         for time, place in np.argwhere(np.isfinite(modelled)):
-            used = np.isfinite(ratios[time]) & ~(left_out & (np.arange(len(task.sites)) == place))
+            used = np.isfinite(biases[time]) & ~(left_out & (np.arange(len(task.sites)) == place))
             if used.any():
-                found[time, place] *= np.sqrt(voronoi_weights(task.sites[used], places[place]) @ ratios[time, used])
-        return found
+                bias = voronoi_weights(task.sites[used], places[place]) @ biases[time, used]
+                found[time, place] = correct(found[time, place], bias)
+        return np.sqrt(found.clip(0))
 
     errors = task.values - fused(task.modelled[0], task.sites, True)
     mean = fused(task.modelled[1], task.places, False)

@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,8 @@ from peers.methods import Prediction, Task, evna, gaussian_process, trees
 Peer = Callable[[Task], Prediction]
 NETWORKS = ("chicago-2013", "sao-paulo-2018", held_back.BEIJING, held_back.ATLANTA)
 _FOLDS, _SAMPLES = 4, 400
+_INTERPOLATORS: dict[str, Peer] = {"GPBoost": gaussian_process, "LightGBM": trees}
+_FUSERS: dict[str, Peer] = {"eVNA": evna, "aVNA": partial(evna, additive=True)}
 
 
 def on_a_plane(sites: pd.DataFrame) -> Float[np.ndarray, "sites 2"]:
@@ -79,7 +82,5 @@ def main() -> None:
     for name in arguments.networks:
         fused = name in (held_back.BEIJING, held_back.ATLANTA)
         network = held_back.read(arguments.data, name) if fused else read_case(Case(name), arguments.data / "networks")
-        peers: dict[str, Peer] = (
-            {"eVNA": evna} if network.covariates else {"GPBoost": gaussian_process, "LightGBM": trees}
-        )
+        peers = _FUSERS if network.covariates else _INTERPOLATORS
         print(markdown({f"{name}, {method}": row for method, row in rows_of(network, peers)}), end="\n\n", flush=True)

@@ -49,6 +49,7 @@ class Job(NamedTuple):
 
 _FIT, _CITY = "fit NETWORK --out run.nc", "chicago-2013"
 _PREDICT, _MDA8 = "predict RUN --at POINTS --out points.csv", "predict RUN --metric mda8 --out mda8.nc"
+_COUNTIES = f"{_MDA8} --regions COUNTIES"
 _EXPOSURE = "exposure RUN --metric mda8 --imputations 20 --out exposure.csv --people"
 _FILES = {name.partition(".")[0].upper(): name for name in inputs.PLACES}
 JOBS = {
@@ -75,9 +76,10 @@ JOBS = {
     "national": Job("1,500 simulated sites × 90 days, with real-looking gaps", _FIT, "national"),
     "national-points": Job("Then `predict` at three points", _PREDICT, "national", after="national"),
     "national-again": Job("The same, warm", _PREDICT, "national", after="national-points", fit="national", warm=True),
-    "counties": Job("Then MDA8 over 3,000 counties", f"{_MDA8} --regions COUNTIES", "national", after="national"),
+    "counties": Job("Then MDA8 over 3,000 counties", _COUNTIES, "national", after="national"),
+    "counties-again": Job("The same, warm", _COUNTIES, "national", after="counties", fit="national", warm=True),
     "year": Job("1,500 simulated sites × 365 days", _FIT, "year"),
-    "year-counties": Job("Then MDA8 over 3,000 counties", f"{_MDA8} --regions COUNTIES", "year", after="year"),
+    "year-counties": Job("Then MDA8 over 3,000 counties", _COUNTIES, "year", after="year"),
     "season": Job("Default fit of 23 simulated sites × 2,880 hours", _FIT, "season"),
     "ten-seasons": Job("The same, × 28,800 hours", _FIT, "ten-seasons"),
     "ten-cities": Job("The same, with 230 sites × 2,880 hours", _FIT, "ten-cities"),

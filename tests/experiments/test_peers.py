@@ -18,6 +18,7 @@ def test_evna_scales_the_model_by_the_neighbours_ratios():
     readings, modelled = np.array([[8.0, 14], [np.nan, np.nan]]), (np.array([[4.0, 2], [1, 1]]), np.array([[5.0], [6]]))
     task = methods.Task(readings**0.5, np.array([[1.0, 0], [0, 2]]), np.zeros((1, 2)), np.zeros(2), modelled)
     np.testing.assert_allclose(methods.evna(task).mean ** 2, [[15], [6]])
+    np.testing.assert_allclose(methods.evna(task, additive=True).mean ** 2, [[5 + 0.8 * 4 + 0.2 * 12], [6]])
 
 
 def test_a_peer_is_scored_on_every_reading_and_never_sees_the_held_sites():
