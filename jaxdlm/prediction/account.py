@@ -38,8 +38,9 @@ class Account:
     def _log(self, where: str) -> None:
         units = units_label(self.network.units)
         units = "days" if self.metric.counts_days else self.metric.units or units
-        ends = (f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}" for end in (self.lowest, self.highest))
-        values = f"The estimates run from {' to '.join(ends)} {units}" if self.empty < self.count else "All are empty"
+        low, high = (f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}" for end in (self.lowest, self.highest))
+        values = f"The estimate is {low} {units}" if low == high else f"The estimates run from {low} to {high} {units}"
+        values = values if self.empty < self.count else "All are empty"
         empty = f", and {self.empty:,} of the {self.count:,} are empty" * (0 < self.empty < self.count)
         pollutant = pollutant_called(self.network.pollutant).title
         LOG.info("That is the %s of %s %s. %s%s.", self.metric.label, pollutant, where, values, empty)
