@@ -29,12 +29,16 @@ def pytest_collection_modifyitems(items):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
-    """Most tests spend their time compiling, which is twice as quick without optimisation."""
+    """Most tests spend their time compiling. That takes half as long again for two devices, and twice if optimised."""
     import jax
+
+    from jaxdlm.inference import batching
 
     plain = item.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", plain)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(plain)
+    count = 1 if item.get_closest_marker("two_devices") is None else 2
+    batching.devices = lambda: jax.devices()[:count]
 
 
 @pytest.fixture(scope="session")

@@ -49,6 +49,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.optimised
+@pytest.mark.two_devices
 def test_the_tutorial_makes_what_it_says(folder):
     assert len(pd.read_csv(folder / "ozone.csv")) == 2 * 21 * 24
     assert len(pd.read_csv(folder / "forecast.csv")) == 6 * 48

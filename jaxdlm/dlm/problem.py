@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import MISSING, dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import MISSING, dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -117,6 +117,10 @@ class Problem(Target):
         *stacked, rows, sites = np.shape(self.values)
         size = " × ".join([*(f"{count} problems" for count in stacked), f"{rows} rows", f"{sites} sites"])
         return f"Problem({size}, sampling {', '.join(self.priors) or 'nothing'})"
+
+    def held_at(self, parameters: Parameters) -> Self:
+        """The same with all these fixed and nothing sampled, so that its compiled code serves any choice of priors."""
+        return replace(self, priors={}, fixed=parameters)
 
     def drawable(self) -> "Problem":
         """The same, with any padding that its draws need."""

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int, UInt32
 from scipy.spatial import KDTree
 
 from jaxdlm.dlm.problem import NOWHERE_KM, Parameters, padded
-from jaxdlm.inference.batching import Batch, stack, take
+from jaxdlm.inference.batching import Batch, device_count, stack, take
 from jaxdlm.legacy.kriging import Points
 from jaxdlm.network.geometry import SAME_PLACE_KM, distances_km, in_space
 from jaxdlm.prediction.field import Outputs, Piece, Places, PredictiveField, by_window
@@ -100,7 +100,7 @@ class LegacyField(PredictiveField):
 
         If the draws at the monitors are `reusable`, each may serve several samples, and only blocks can be asked for.
         """
-        problems, devices, (rows, sites) = self._problems, jax.device_count(), self._problems[0].values.shape
+        problems, devices, (rows, sites) = self._problems, device_count(), self._problems[0].values.shape
         each = int(np.clip(_MOST_VALUES_AT_ONCE // (len(problems) * rows * sites), 1, _MOST_DRAWS_AT_ONCE))
         repeats = self._settings.kind.repeats(problems, samples) if reusable else 1  # type: ignore[attr-defined]
         count = math.ceil(samples / (each * repeats))

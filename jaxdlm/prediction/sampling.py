@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 from jaxdlm.dlm.problem import Parameters, Points, Problem
 from jaxdlm.dlm.transforms import TRANSFORMS
 from jaxdlm.errors import NumericalError
-from jaxdlm.inference.batching import Batch, stack, take, unless_spare
+from jaxdlm.inference.batching import Batch, device_count, stack, take, unless_spare
 from jaxdlm.prediction.metrics import Calendar, Metric
 from jaxdlm.prediction.schedule import Schedule
 from jaxdlm.statespace.linalg import apart
@@ -35,7 +35,7 @@ class Item(NamedTuple):
     """One item's work: which problems of the stack are its windows, their parameters, and its random keys."""
 
     windows: Int[Any, "windows"]
-    sampled: Mapping[str, Float[Any, "windows"]]
+    parameters: Mapping[str, Float[Any, "windows ..."]]
     completions: UInt32[Any, "windows completions 2"]
     series: UInt32[Any, "windows completions 2"]
     waves: UInt32[Any, "windows completions pairs 2"]
@@ -63,11 +63,10 @@ def _over_windows(function: Any, problems: Problem, item: Item, *others: Any) ->
     """`function(problem, parameters, *others)` of each window."""
 
     def one(inputs: tuple) -> Any:
-        index, sampled, *rest = inputs
-        problem = take(problems, index)
-        return function(problem, problem.fixed | sampled, *rest)
+        index, parameters, *rest = inputs
+        return function(take(problems, index).held_at(parameters), parameters, *rest)
 
-    return lax.map(one, (item.windows, item.sampled, *others))
+    return lax.map(one, (item.windows, item.parameters, *others))
 
 
 def _map_wanted(function: Any, wanted: Bool[Array, "count"], arguments: Any) -> Any:
@@ -210,13 +209,14 @@ def rounds(
     work: Schedule,
 ) -> Iterator[Round]:
     """Each item's `windows` are indices of the problems, each of which has its own draws of the parameters."""
-    batch, count, devices = Batch(stack(problems)), len(work.samples), jax.device_count()
+    stacked, count, devices = stack(problems), len(work.samples), device_count()
+    batch = Batch(stacked.held_at({}))
     windows = np.broadcast_to(windows, (count, windows.shape[1]))
     sampled = {name: values[work.parameters[:, None], windows] for name, values in draws.items()}
     streams = enumerate((work.completions, work.series, work.waves))
     every = Item(
         windows,
-        sampled,
+        take(stacked.fixed, windows) | sampled,
         *(_keys(seed, number, windows[0], own) for number, own in streams),
         work.signs,
         work.samples[..., 0] >= 0,

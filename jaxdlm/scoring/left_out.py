@@ -4,14 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxdlm.dlm.design import Columns
 from jaxdlm.dlm.model import Window
-from jaxdlm.inference.batching import take
+from jaxdlm.inference.batching import device_count, take
 from jaxdlm.models.settings import Settings
 from jaxdlm.models.windows import cut, restore
 from jaxdlm.network.network import Network
@@ -64,7 +63,7 @@ class Turns:
 
     def draws(self, held: Mapping[str, float], samples: int) -> Iterator[Float[np.ndarray, "draws hours left_out"]]:
         """Each turn's, at these values of the sampled parameters. Any number of turns has the same compiled code."""
-        devices = jax.device_count()
+        devices = device_count()
         values = {name: np.full((1, devices), value) for name, value in held.items()}
         for first in range(0, len(self.turns), devices):
             turns = np.minimum(first + np.arange(devices), len(self.turns) - 1)

@@ -39,6 +39,7 @@ _QUIETEST, _NOISIEST = 0.4, 200.0
 # The monitors understate by this factor how much places differ, since the fit has adapted to each of them.
 _INFLATION = 1.5
 # The standard deviation of the log size of a place's lasting departure, as in a Student t with 4 degrees of freedom.
+# Half as much again would cover a point more in a city, but makes means under the log transform erratic.
 _LASTING_SPREAD = 0.4
 
 
@@ -63,9 +64,9 @@ class Completed(NamedTuple):
     covariance: Float[Any, "sites sites"]
 
 
-def _complete(_: None, problem: StationaryProblem, sampled: Parameters, seed: Int[Array, ""], tile: Array) -> Completed:
+def _complete(_: None, problem: StationaryProblem, seed: Int[Array, ""], tile: Array) -> Completed:
     """The regressors' gaps get their conditional means, so that the slopes owe nothing to imputed readings."""
-    p, rows, amounts = problem.fixed | sampled, len(problem.values), len(problem.structure.columns.amounts)
+    p, rows, amounts = problem.fixed, len(problem.values), len(problem.structure.columns.amounts)
     model, slopes, layout = problem.circular(p), problem.structure.slopes(p), spectral.bands(rows)
     factors, anomalies = spectral_gaps.factorise(model), problem.values - problem.baseline[:, None]
     series = lax.map(
@@ -98,7 +99,8 @@ def _in_tiles(problems: Sequence[StationaryProblem], sampled: Parameters, seed: 
     count = len(problems[0].tiles.members)
     window, tile = np.divmod(np.arange(len(problems) * count), count)
     parts = stack([problems[index].tile(number) for index, number in zip(window, tile, strict=True)])
-    found, whole = Batch(None)(_complete, parts, take(sampled, window), np.full(len(tile), seed), tile), []
+    parts = parts.held_at(parts.fixed | take(sampled, window))
+    found, whole = Batch(None)(_complete, parts, np.full(len(tile), seed), tile), []
     if not np.isfinite(found.series).all():
         raise NumericalError(SINGULAR)
     for index, problem in enumerate(problems):

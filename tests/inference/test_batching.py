@@ -1,12 +1,11 @@
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pytest
 
 import jaxdlm
-from jaxdlm.inference.batching import Batch
+from jaxdlm.inference.batching import Batch, device_count
 from jaxdlm.models import windows
 from jaxdlm.models.settings import resolve
 from jaxdlm.statespace import spectral, spectral_gaps
@@ -40,6 +39,7 @@ assert (results, sorted(ran), len(traces)) == (list(range(10, 29)), list(range(1
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.two_devices
 def test_large_products_are_right_on_several_devices(real_data):
     """A network of this size once got a wrong block of a product from XLA, and only with several devices."""
     folder = real_data / "networks" / "eastern-us-2024"
@@ -51,7 +51,7 @@ def test_large_products_are_right_on_several_devices(real_data):
         model = problem.circular(problem.fixed)
         return model.covariances, spectral_gaps.factorise(model).precisions
 
-    assert jax.device_count() > 1
+    assert device_count() > 1
     covariances, precisions = Batch(problem)(factors, np.arange(2))
     centring = np.eye(512) - spectral.completion(problem.monitors.present)
     assert np.abs(covariances[:, ::5] @ precisions[:, ::5] - centring).max() < 1e-6

@@ -33,6 +33,7 @@ def paper_run(paper_network):
 
 
 @pytest.mark.optimised
+@pytest.mark.two_devices
 def test_windows_include_a_short_last_one_and_tune_toward_half_accepted(paper_run):
     """600 iterations and the tuning give a rate an error of about 0.03, so false alarms are about 1 in 400."""
     assert dict(paper_run.posterior.sizes) == {"chain": 4, "draw": 150, "window": 3}
@@ -46,6 +47,7 @@ def test_windows_include_a_short_last_one_and_tune_toward_half_accepted(paper_ru
 
 
 @pytest.mark.optimised
+@pytest.mark.two_devices
 def test_a_short_last_window_has_the_posterior_that_it_has_alone(paper_network, paper_run):
     """With 100 effective draws the bounds are 3.5 standard errors or more, so false alarms are about 1 in 1,000."""
     last = paper_network.select(hours=slice(336, None))
@@ -68,6 +70,7 @@ def test_a_short_last_window_has_the_posterior_that_it_has_alone(paper_network, 
 
 
 @pytest.mark.optimised
+@pytest.mark.two_devices
 def test_the_seed_alone_decides_the_draws(paper_network, paper_run):
     xr.testing.assert_identical(jaxdlm.fit(paper_network, **PAPER).posterior, paper_run.posterior)
     other = jaxdlm.fit(paper_network, **PAPER, seed=1).posterior
@@ -111,6 +114,7 @@ def interrupt_once_sampling(stage, done, total):
 
 
 @pytest.mark.optimised
+@pytest.mark.two_devices
 def test_resuming_gives_the_draws_of_an_unbroken_run_and_refuses_changes(paper_network, paper_run, tmp_path):
     path = tmp_path / "run.checkpoint"
     with pytest.raises(KeyboardInterrupt):
@@ -213,6 +217,7 @@ def test_negative_readings_are_counted_and_act_as_zero():
 
 
 @pytest.mark.optimised
+@pytest.mark.two_devices
 def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(paper_network, tmp_path):
     options, path = {"model": "paper", "window": "7d", "check": False}, tmp_path / "run.checkpoint"
     run = jaxdlm.fit(paper_network, **options)

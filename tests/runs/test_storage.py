@@ -93,7 +93,14 @@ def test_saved_runs_open_whole_and_predict_as_they_did(path, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", runs_with(".answers.csv"), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, marks=[pytest.mark.two_devices] * ("daily" in path.name))
+        for path in runs_with(".answers.csv")
+    ],
+    ids=lambda path: path.stem,
+)
 def test_saved_runs_give_the_numbers_of_their_release_at_points_over_a_region_in_gaps_and_ahead(path):
     """From format 3 on, gaps are drawn by iterations whose rounding depends on the compiler."""
     then = pd.read_csv(path.with_suffix(".answers.csv"), parse_dates=["time"])

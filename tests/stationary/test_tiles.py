@@ -55,6 +55,7 @@ def test_errors_in_tiles_are_nearly_those_in_the_whole_network():
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.two_devices
 def test_predictions_from_tiles_are_those_from_the_whole_network_and_have_no_seams(monkeypatch):
     fix = reference.STATIONARY_VALUES | {"hourly_scale": 0.0, "site_weights": 0.0}
     network = jaxdlm.simulate(150, 2, fix=fix)
