@@ -104,12 +104,11 @@ def _parameters(run: "Run") -> None:
 
 def _for_a_person(run: "Run", parameters: bool) -> None:
     from jaxdlm.runs.verdict import ON_MONITORS
-    from jaxdlm.validation.findings import findings, headline
+    from jaxdlm.validation.findings import judged
 
-    answer = headline(run, None)
+    answer, found = judged(run, None)
     terminal.heading(f"Can this fit be trusted? {answer.claim}")
     terminal.paragraph(answer.detail)
-    found = findings(run, None)
     for level, label in _LEVELS.items():
         for finding in (own for own in found if own.level == level):
             terminal.paragraph(f"{label}: {finding.claim} {finding.detail}", bullet=True)

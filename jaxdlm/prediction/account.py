@@ -14,7 +14,8 @@ from jaxdlm.network.network import Network
 from jaxdlm.network.pollutants import pollutant_called
 from jaxdlm.prediction.layout import Layout, Piece
 from jaxdlm.prediction.metrics import Metric
-from jaxdlm.support.wording import counted, units_label
+from jaxdlm.prediction.places import monitors_at
+from jaxdlm.support.wording import counted
 
 LOG = logging.getLogger("jaxdlm")
 
@@ -36,8 +37,7 @@ class Account:
         self.count, self.empty = self.count + means.size, self.empty + means.size - known.size
 
     def _log(self, where: str) -> None:
-        units = units_label(self.network.units)
-        units = "days" if self.metric.counts_days else self.metric.units or units
+        units = self.metric.shown_units(self.network.units)
         low, high = (f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}" for end in (self.lowest, self.highest))
         values = f"The estimate is {low} {units}" if low == high else f"The estimates run from {low} to {high} {units}"
         values = values if self.empty < self.count else "All are empty"
@@ -66,7 +66,7 @@ def _places(layout: Layout) -> str:
     count = len(layout.points)
     if layout.averaged_over:
         return f"over the {layout.averaged_over} of {counted(count, 'region')}"
-    at_monitors = layout.points.index.isin(layout.network.sites.index).all()
+    at_monitors = not layout.grid and (monitors_at(layout.network.sites, layout.points) >= 0).all()
     return f"at {counted(count, 'grid cell' if layout.grid else 'monitor' if at_monitors else 'point')}"
 
 

@@ -1,7 +1,6 @@
 """The predictions that the report shows: where they are made, and their draws averaged."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +13,11 @@ from jaxdlm.geo.grids import unwrapped
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network, covariate_names
-from jaxdlm.prediction.metrics import metric_for
-from jaxdlm.prediction.predictor import Predictor, When
+from jaxdlm.prediction.metrics import Metric, metric_for
+from jaxdlm.prediction.predictor import Predictor
 from jaxdlm.prediction.summaries import Summary
 from jaxdlm.report.area import Area, Cells
+from jaxdlm.report.moment import Moment
 from jaxdlm.report.quantity import Quantity, quantity_of
 from jaxdlm.runs.run import Run, contents_of
 from jaxdlm.support.progress import Progress, prefixed, silent
@@ -126,28 +126,10 @@ def surface_of(run: Run, quantity: Quantity, area: Area, rasters: Sources | None
     return Surface(quantity, area, cells, predictor.points, predictor.times, daily, whole["mean"], whole["sd"], samples)
 
 
-def _moment(given: Any) -> tuple[pd.Timestamp, bool]:
-    """And whether it has a time of day."""
-    try:
-        moment = pd.Timestamp(datetime.fromisoformat(given) if isinstance(given, str) else given)
-    except (ValueError, TypeError):
-        moment = pd.NaT
-    if moment is pd.NaT or moment.tzinfo or not isinstance(given, str | date | np.datetime64):
-        raise InputError(f"date must be like 2013-07-18 or 2013-07-18 15:00, in local standard time, not {given!r}.")
-    return moment, ":" in given if isinstance(given, str) else moment != moment.normalize()
-
-
-def _periods_of(predictor: Predictor, moment: pd.Timestamp | None) -> tuple[slice, str]:
-    """Those to average, and what their mean is called."""
-    times, ends, metric = predictor.times, predictor.ends, predictor.metric
-    if moment is None:
-        return slice(None), f"mean of the {metric.label}" if len(times) > 1 else metric.label
-    if not (holds := (times <= moment) & (moment < ends)).any():
-        raise InputError(f"The run has no {metric.label} for {moment:%Y-%m-%d %H:%M}, because it lacks the hours.")
-    first = int(holds.argmax())
-    start, last = times[first], ends[first] - pd.Timedelta(hours=1)
-    span = {"hour": f" {start:%H:%M}", "day": ""}.get(metric.period, f" to {last.day} {last:%b %Y}")
-    return slice(first, first + 1), f"{metric.label}, {start.day} {start:%b %Y}{span}"
+def _chance(metric: Metric, exceed: float, units: str) -> str:
+    if metric.counts_days:
+        return f"chance of any day above {exceed:g} {units_label(units)}"
+    return f"chance above {exceed:g} {metric.shown_units(units)}"
 
 
 def layers_of(
@@ -160,28 +142,19 @@ def layers_of(
     progress: Progress | None,
 ) -> Layers:
     """Of the period that holds a date, or without one of the mean over all periods."""
-    network, summary, units = run.network, Summary.checked((), exceed), units_label(run.network.units)
-    moment, timed = (None, False) if when is None else _moment(when)
-    if moment is not None and not network.times[0].normalize() <= moment.normalize() <= network.times[-1]:
-        days = f"{network.times[0]:%Y-%m-%d} to {network.times[-1]:%Y-%m-%d}"
-        raise InputError(f"date {moment:%Y-%m-%d} is outside the fitted days, {days}.")
-    usual = quantity_of(network)
-    metric = metric or ("hourly" if timed and network.step == "hour" else usual.name)
-    period = metric_for(network, metric, exceed).period
-    if period == "hour" and moment is not None and not (timed or isinstance(when, datetime)):
-        raise InputError(f"A map of one hour needs its time of day, like {moment:%Y-%m-%d} 15:00.")
-    day = moment.normalize() if moment is not None and period in ("hour", "day") else None
+    network, summary, usual = run.network, Summary.checked((), exceed), quantity_of(run.network)
+    moment = Moment.of(when, network)
+    metric = metric or ("hourly" if moment.timed and network.step == "hour" else usual.name)
+    days = moment.days(metric_for(network, metric, exceed))
     cells, opened = _places(network, area, rasters, len(usual.measured))
     points, fitted = cells.points if cells else None, contents_of(run).fitted
-    predictor = Predictor(fitted, points, metric, When(day, day), exceed=exceed, rasters=opened)
-    (periods, name), made = _periods_of(predictor, moment), predictor.metric
+    predictor = Predictor(fitted, points, metric, days, exceed=exceed, rasters=opened)
+    (periods, name), made = moment.periods(predictor), predictor.metric
     passes = predictor.passes(_sample_count(network), 0, prefixed("Maps", progress or silent))
     values = summary.on(made).of(np.hstack([draws[:, periods].mean(axis=1) for _, draws in passes]))
     name = usual.mean_name if (when, metric) == (None, usual.name) else name
-    shown = "days" if made.counts_days else made.units or units
-    chance = "" if exceed is None else f"chance of any day above {exceed:g} {units}"
-    chance = chance if made.counts_days or exceed is None else f"chance above {exceed:g} {shown}"
-    return Layers(area, cells, predictor.points, values, name, shown, chance).calmed()
+    chance = "" if exceed is None else _chance(made, exceed, network.units)
+    return Layers(area, cells, predictor.points, values, name, made.shown_units(network.units), chance).calmed()
 
 
 def _days_to_show(known: Bool[np.ndarray, "hours"], share: float, step: str) -> slice:

@@ -1,6 +1,6 @@
 """Water, shores and borders, from Natural Earth's 1:10m layers. `scripts/build_outlines.py` packs them."""
 
-from functools import cache
+from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
@@ -59,6 +59,13 @@ def outlines_in(box: Box) -> dict[str, Lines]:
 
     The lines of `water` are rings, which have the water on their left.
     """
+    return _outlines_in(*box.ravel().tolist())
+
+
+@lru_cache(8)
+def _outlines_in(*corners: float) -> dict[str, Lines]:
+    """A report draws the same box many times."""
+    box = np.reshape(corners, (2, 2))
     wider = box + np.outer([-0.02, 0.02], np.ptp(box, axis=0))
     water = shapely.box(*wider.ravel()).difference(_covered("land", wider)).union(_covered("lake", wider))
     bodies = [orient(body) for body in shapely.get_parts(water) if body.area > 0]

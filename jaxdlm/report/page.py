@@ -41,7 +41,7 @@ from jaxdlm.scoring.tasks import own_task
 from jaxdlm.support.atomic import replacing, require_writable
 from jaxdlm.support.progress import Progress, silent
 from jaxdlm.support.wording import counted, listed, printable, units_label
-from jaxdlm.validation.findings import findings, headline, require_same_network
+from jaxdlm.validation.findings import judged, require_same_network
 from jaxdlm.validation.result import Validation, from_check
 
 _DOTS_PER_INCH = {WIDE: 150, NARROW: 180}
@@ -143,7 +143,7 @@ def write(
     scores = validation if validation is None or isinstance(validation, Validation) else Validation.load(validation)
     if scores is not None:
         require_same_network(run, scores)
-    network, found, units = run.network, findings(run, scores), units_label(run.network.units)
+    network, (headline, found), units = run.network, judged(run, scores), units_label(run.network.units)
     check = from_check(run) if scores is None else None
     quantity, area = quantity_of(network, exceed), Area(network.sites, boundary)
     compared, report = unlike.comparison(contents_of(run).fitted), progress or silent
@@ -176,7 +176,7 @@ def write(
         covariates=covariate_names(network),
         findings=found,
         unlike=list(unlike.sentences(compared, units)),
-        headline=headline(run, scores),
+        headline=headline,
         pollutant=pollutant_title(network),
         quantity=quantity,
         surface=surface,

@@ -470,7 +470,9 @@ class Run:
         exposure = Exposure(self._contents.fitted, people, lags, metric, covariates, rasters, date_order)
         count = max(sample_count(samples, exposure.places), imputation_samples(imputations).max(initial=0) + 1)
         tables = exposure.tables(summary, int(count), imputations, keep_samples, seed, progress or silent)
-        return output.deliver_table(Account(self.network, exposure.metric).of_people(tables), out)
+        if out is not None:
+            tables = Account(self.network, exposure.metric).of_people(tables)
+        return output.deliver_table(tables, out)
 
     def monitors(self, *, progress: Progress | None = None) -> pd.DataFrame:
         """Leave each site out in turn, with the parameters held, and compare it with what the others predict.

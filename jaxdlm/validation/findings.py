@@ -7,7 +7,7 @@ from jaxdlm.errors import InputError
 from jaxdlm.network.screening import FINDING
 from jaxdlm.readers.notes import WARNING
 from jaxdlm.runs.run import Run, approximated, is_rough
-from jaxdlm.runs.verdict import CHECK, OUTGROWN
+from jaxdlm.runs.verdict import CHECK, OUTGROWN, ROUGH
 from jaxdlm.scoring.tasks import own_task, site_tasks
 from jaxdlm.support.wording import counted, listed, printable, units_label
 from jaxdlm.validation.result import Validation, best_baseline, differences, from_check, kriging_crps, own_task_of
@@ -67,7 +67,7 @@ def _on_sampling(run: Run) -> Iterator[Finding]:
         detail = "Nothing was sampled, so the intervals leave out any uncertainty about the parameters."
         yield Finding("note", "Every parameter was fixed.", detail)
     elif approximated(run) and is_rough(run):
-        detail = "That is enough for predictions, but the parameters' own intervals are only roughly right."
+        detail = " ".join(note for note in run.notes if ROUGH in note)
         yield Finding("note", "The parameters come from a rough approximation of the posterior.", detail)
     elif approximated(run):
         detail = "That vouches for the computation, not for the model."
@@ -91,8 +91,7 @@ def _on_design(run: Run) -> Iterator[Finding]:
     if (count := len(run.network.sites)) < _FEW_SITES:
         detail = "So few say little about how readings vary in space. The maps rest mostly on the model's assumptions."
         yield Finding("caution", f"There are only {count} monitors.", detail)
-    for note in run.notes:
-        yield Finding("note", "", note)
+    yield from (Finding("note", "", note) for note in run.notes if ROUGH not in note or not approximated(run))
 
 
 def _on_coverage(validation: Validation, task: str, baseline: str | None) -> Finding:
@@ -147,18 +146,18 @@ def _on_readings(run: Run) -> Iterator[Finding]:
             yield Finding("caution", claim, printable(" ".join(found[:_FINDINGS_SHOWN])) + more)
 
 
-def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]:
+def _on_validation(run: Run, validation: Validation | None, scores: Validation | None) -> Iterator[Finding]:
     remedy = "Run “jaxdlm validate” on the same data and model, and give its file to “jaxdlm report”."
-    if validation is None and (check := from_check(run)) is not None:
+    if validation is None and scores is not None:
         detail = f"The scores here are from the fit's own check, which held the parameters. {remedy}"
         yield Finding("note", "This fit has been checked, but not validated.", detail)
-        yield from _on_tasks(run, check)
+        yield from _on_tasks(run, scores)
         return
     if validation is None:
         detail = f"Nothing here shows that its intervals hold between monitors, or that it beats kriging. {remedy}"
         yield Finding("caution", "This fit has not been validated.", detail)
         return
-    if validation.model != run.settings.model:
+    if scores is None:
         detail = f"The scores below are the {validation.model} model's, not the {run.settings.model} model's. {remedy}"
         yield Finding("caution", "This fit has not been validated.", detail)
         return
@@ -173,18 +172,6 @@ def _on_validation(run: Run, validation: Validation | None) -> Iterator[Finding]
     yield from _on_tasks(run, validation)
     for note in validation.notes:
         yield Finding("caution", "From the validation:", note)
-
-
-def findings(run: Run, validation: Validation | None) -> list[Finding]:
-    """On the sampling, the validation and the readings, and then on the model and the network."""
-    return [*_on_sampling(run), *_on_validation(run, validation), *_on_readings(run), *_on_design(run)]
-
-
-def scores_of(run: Run, validation: Validation | None) -> Validation | None:
-    """What the verdict rests on: the validation if it is of the run's model, or without one the fit's own check."""
-    if validation is None:
-        return from_check(run)
-    return validation if validation.model == run.settings.model else None
 
 
 def _beside_kriging(run: Run, scores: Validation | None) -> str:
@@ -205,13 +192,21 @@ def _beside_kriging(run: Run, scores: Validation | None) -> str:
     return f"At left-out monitors its error (CRPS) is {', and '.join(parts)}."
 
 
-def headline(run: Run, validation: Validation | None) -> Finding:
-    """The answer in brief: that of the worst finding, and how the model compares with kriging."""
-    levels = [finding.level for finding in findings(run, validation)]
-    kriging = _beside_kriging(run, scores_of(run, validation))
+def _headline(found: list[Finding], kriging: str) -> Finding:
+    levels = [finding.level for finding in found]
     if "stop" in levels:
         return Finding("stop", "Not yet.", f"Settle the doubts below before using this fit. {kriging}")
     if count := levels.count("caution"):
         cautions = "caution" if count == 1 else "cautions"
         return Finding("caution", "With care.", f"Read the {cautions} below before using this fit. {kriging}")
     return Finding("good", "Yes, as far as it was checked.", f"No check found a fault in this fit. {kriging}")
+
+
+def judged(run: Run, validation: Validation | None) -> tuple[Finding, list[Finding]]:
+    """The answer in brief, and the findings on the sampling, the scores, the readings, the model and the network.
+
+    The scores are the validation's if it is of the run's model, or without one those of the fit's own check.
+    """
+    scores = from_check(run) if validation is None else validation if validation.model == run.settings.model else None
+    found = [*_on_sampling(run), *_on_validation(run, validation, scores), *_on_readings(run), *_on_design(run)]
+    return _headline(found, _beside_kriging(run, scores)), found

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxdlm.network.network import STEP_HOURS
 from jaxdlm.network.pollutants import Pollutant
 from jaxdlm.prediction.metrics.rounding import Rounding
+from jaxdlm.support.wording import units_label
 
 Series = Float[Array | np.ndarray, "hours places"]
 Periods = Float[Array | np.ndarray, "periods places"]
@@ -99,6 +100,10 @@ class Metric(NamedTuple):
     def exceeded(self, exceed: float) -> float:
         """What the metric must be above for `p_exceed`. A count of days above `exceed` must be above none."""
         return 0.0 if self.counts_days else self.rounding.threshold(exceed)
+
+    def shown_units(self, of_readings: str) -> str:
+        """For people."""
+        return "days" if self.counts_days else self.units or units_label(of_readings)
 
     def labels(self, ends: pd.DatetimeIndex) -> dict[str, Int[np.ndarray, "periods"]]:
         """What names periods with these ends, besides their starts. One of several years goes by its last `year`."""

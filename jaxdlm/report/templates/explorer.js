@@ -88,6 +88,15 @@ function drawControls() {
   byId("monitor").value = state.monitor ?? "";
 }
 
+/** Browsers leave backgrounds out of a print, so the legend is made of shapes. */
+function drawRamp(layer) {
+  const [ramp, colours] = [byId("ramp"), data.colours[layer]];
+  ramp.dataset.layer = layer;
+  ramp.replaceChildren();
+  ramp.setAttribute("viewBox", `0 0 ${colours.length} 1`);
+  colours.forEach((fill, x) => add(ramp, "rect", { x, width: 2, height: 1, fill }));
+}
+
 function drawMap() {
   const { layer, day } = state;
   const [values, colours, isChance] = [layers[layer][day], data.colours[layer], layer === "p_exceed"];
@@ -102,10 +111,7 @@ function drawMap() {
     marker.setAttribute("cx", data.places[state.place][0]);
     marker.setAttribute("cy", data.places[state.place][1]);
   }
-  // Browsers leave backgrounds out of a print, so the legend is made of shapes.
-  byId("ramp").replaceChildren();
-  byId("ramp").setAttribute("viewBox", `0 0 ${colours.length} 1`);
-  colours.forEach((fill, x) => add(byId("ramp"), "rect", { x, width: 2, height: 1, fill }));
+  if (byId("ramp").dataset.layer !== layer) drawRamp(layer);
   [byId("lowest").textContent, byId("highest").textContent] = [low, high].map(isChance ? percent : number);
   if (values.some((value) => value > high + 1e-3 * (high - low))) byId("highest").textContent += "+";
   byId("meaning").textContent = {
