@@ -15,8 +15,10 @@ def pytest_configure(config):
     import jaxdlm
 
     # The package picks this code generator for its own programs. It also compiles the tests' in half the time.
+    # Each worker has one core, so compiling in parts would only add work.
     if jaxlib.version.__version_info__ < (0, 11):
-        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+        os.environ.setdefault("XLA_FLAGS", flags)
     jaxdlm.use_devices(2)
     jax.config.update("jax_enable_x64", True)
 
@@ -27,18 +29,26 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path not in slow)
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_runtest_setup(item):
-    """Most tests spend their time compiling. That takes half as long again for two devices, and twice if optimised."""
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Applies a test's markers, which pyproject.toml explains, to it and to the fixtures that it sets up.
+
+    Most tests spend their time compiling. Two devices add half to that, and optimising doubles it.
+    """
     import jax
 
-    from jaxdlm.inference import batching
-
-    plain = item.get_closest_marker("optimised") is None
-    jax.config.update("jax_disable_most_optimizations", plain)
-    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(plain)
-    count = 1 if item.get_closest_marker("two_devices") is None else 2
-    batching.devices = lambda: jax.devices()[:count]
+    marks = {mark.name for mark in item.iter_markers()}
+    jax.config.update("jax_disable_most_optimizations", "optimised" not in marks)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str("optimised" not in marks))
+        if "two_devices" not in marks:
+            patch.setattr("jaxdlm.inference.batching.devices", lambda: jax.devices()[:1])
+        if "few_points" in marks:
+            patch.setattr("jaxdlm.prediction.field.BLOCK_POINTS", 8)
+        if "coarse_maps" in marks:
+            patch.setattr("jaxdlm.report.estimates._MOST_BLOCKS", 2)
+            patch.setattr("jaxdlm.report.estimates._sample_count", lambda network: 25)
+        return (yield)
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,9 @@ from jaxdlm.models import settings
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 HEALTH = ROOT / "docs" / "health.md"
+# These pages predict from the tutorial's run, and can share its compiled code.
+ON_ITS_RUN = ("README.md", "tutorial.md", "maps.md", "regions.md")
+AS_THE_TUTORIAL = (pytest.mark.optimised, pytest.mark.two_devices)
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
 
 
@@ -50,6 +53,7 @@ def folder(tmp_path_factory):
 
 @pytest.mark.optimised
 @pytest.mark.two_devices
+@pytest.mark.coarse_maps
 def test_the_tutorial_makes_what_it_says(folder):
     assert len(pd.read_csv(folder / "ozone.csv")) == 2 * 21 * 24
     assert len(pd.read_csv(folder / "forecast.csv")) == 6 * 48
@@ -57,10 +61,11 @@ def test_the_tutorial_makes_what_it_says(folder):
     assert "kriging" in (folder / "report.html").read_text()
 
 
+@pytest.mark.coarse_maps
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.optimised] * (page.name in ("README.md", "tutorial.md")), id=page.name)
+        pytest.param(page, marks=AS_THE_TUTORIAL if page.name in ON_ITS_RUN else (), id=page.name)
         for page in PAGES
         if blocks(page, "python") and page != HEALTH
     ],

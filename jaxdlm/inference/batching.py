@@ -32,7 +32,8 @@ def _compiler_options(lengthy: bool) -> dict[str, str | int]:
     options: dict[str, str | int] = {"xla_disable_hlo_passes": "transpose-folding,cse_barrier_expander"}
     # The older code generator compiles in half the time, and its code is as fast here.
     if jaxlib.version.__version_info__ < (0, 11):
-        options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": 2}
+        parts = min(device_count(), 2)
+        options |= {"xla_cpu_use_fusion_emitters": False, "xla_cpu_parallel_codegen_split_count": parts}
     # A third less time to compile is worth a tenth more time to run, unless the work is lengthy.
     if not lengthy and not jax.config.values["jax_disable_most_optimizations"]:
         options |= {"xla_backend_optimization_level": 1}

@@ -13,6 +13,9 @@ pytestmark = pytest.mark.slow
 SCRIPT = """
 import sys
 from jaxdlm.cli.app import app
+from jaxdlm.report import estimates, page
+estimates._MOST_BLOCKS, estimates._sample_count = 2, lambda network: 20
+page._data_address = lambda draw, width: ""  # Figures compile nothing.
 for command in sys.argv[1:]:
     assert not app(command.split(), standalone_mode=False), command
 """

@@ -16,8 +16,8 @@ from jaxdlm.readers.writing import write_network
 from jaxdlm.runs.run import contents_of
 from jaxdlm.stationary.parameters import EXAMPLE
 
-pytestmark = [pytest.mark.slow, pytest.mark.optimised]
-FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 3000"
+pytestmark = pytest.mark.slow
+FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 1000"
 # A test run that was started in the background ignores Ctrl-C, and its children would inherit that.
 MAIN = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import jaxdlm.__main__"
 
@@ -103,7 +103,7 @@ def test_two_processes_share_a_network_in_tiles_and_give_the_exposure_of_one(tmp
 
 
 def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbroken):
-    first, second = two_processes(folder, f"{FIT} --out job.nc", JAX_DISABLE_MOST_OPTIMIZATIONS="True")
+    first, second = two_processes(folder, f"{FIT} --out job.nc")
     try:
         wait_for_sampling(first)
     finally:

@@ -67,6 +67,7 @@ def test_the_default_model_as_a_sum_is_the_default_model():
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.few_points
 def test_both_engines_give_one_stationary_sum_the_same_likelihood_and_nearly_the_same_predictions():
     model = (
         dlm.Autoregression(1.0, 30.0, name="weather")
@@ -98,6 +99,8 @@ class Flat(dlm.Component):
 
 
 @pytest.mark.slow
+@pytest.mark.coarse_maps
+@pytest.mark.few_points
 @pytest.mark.parametrize("own", [False, True])
 def test_a_sum_gets_the_whole_product(own, tmp_path):
     half_normal = dlm.CustomPrior(lambda sd: -(sd**2) / 2, "positive")
@@ -201,6 +204,8 @@ def test_the_default_models_pure_draws_keep_the_readings_and_are_joint_between_c
 
 
 @pytest.mark.slow
+@pytest.mark.coarse_maps
+@pytest.mark.few_points
 def test_a_run_from_outside_draws_is_the_run_of_a_fit_with_those_draws(tmp_path):
     model = dlm.Level() + dlm.Noise()
     fitted = jaxdlm.fit(NETWORK, model=model, check=False)

@@ -13,7 +13,7 @@ from experiments import assessing, rescaling, studies, theory, variants, widenin
 from experiments.command import load_table
 from tests.reference import small_network
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.few_points]
 
 WEEKS = 2
 AWKWARD_IDS = ["=1+1", "$\\x$", "007", "@a", "d"]

@@ -18,6 +18,7 @@ from jax.sharding import Mesh
 import jaxdlm
 from jaxdlm import core, dlm
 from jaxdlm.inference import batching
+from jaxdlm.prediction import sampling
 from jaxdlm.statespace import spectral_gaps
 from tests import reference
 
@@ -65,6 +66,7 @@ def looped_calls(model):
     with (
         mock.patch.object(batching, "_sharded", recording),
         mock.patch.object(batching, "vectorised", lambda light: False),
+        mock.patch.object(sampling, "device_count", lambda: 2),  # Two items in each call.
     ):
         run = jaxdlm.fit(network, model=model, window="48h", chains=2, warmup=2, draws=8, check=False)
         run.sample(points, samples=50)
@@ -95,7 +97,7 @@ _OTHER_ENGINES = {
 
 
 def main(model):
-    jaxdlm.use_devices(2)
+    jaxdlm.use_devices(1)
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_disable_most_optimizations", True)
     spectral_gaps.TOLERANCE = 1e-10  # Otherwise a difference in rounding can end the iterations a step sooner.

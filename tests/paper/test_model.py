@@ -119,6 +119,8 @@ def test_gradient_matches_finite_differences_of_the_joint_normal(gaps):
         assert gradient[name] == pytest.approx((up - down) / 2e-4, rel=1e-5)
 
 
+@pytest.mark.optimised
+@pytest.mark.few_points
 @pytest.mark.parametrize("gaps", [True, False])
 def test_predictions_and_forecasts_are_the_brute_force_conditional(gaps):
     network, points = reference.small_network(27, 3, gaps=gaps), reference.planar_sites(2, seed=5).set_axis(["p", "q"])
@@ -132,6 +134,8 @@ def test_predictions_and_forecasts_are_the_brute_force_conditional(gaps):
     reference.assert_drawn_from(draws, mean[last], cov[last, last])
 
 
+@pytest.mark.optimised
+@pytest.mark.few_points
 def test_windows_keep_the_clock_and_join_into_one_series():
     network, point = reference.small_network(60, 3), reference.planar_sites(1, seed=5).set_axis(["p"])
     everywhere = pd.concat([network.sites, point])

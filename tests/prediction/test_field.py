@@ -81,6 +81,7 @@ def test_a_table_that_memory_cannot_hold_is_refused_before_any_draw(run, monkeyp
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.few_points
 def test_separate_requests_are_jointly_the_brute_force_conditional():
     """At places that are far apart, 100 m apart, outside the network, and 50 m from a monitor."""
     network = reference.small_network(20, 4, gaps=False)

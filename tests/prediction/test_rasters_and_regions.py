@@ -119,6 +119,7 @@ def test_messages_name_a_grids_cells_by_their_coordinates(run):
         run.predict(grid=20, bbox=(0, 10, 40, 30))
 
 
+@pytest.mark.optimised
 def test_regional_means_and_shares_are_those_of_the_brute_force_conditional(run):
     places, heat = by_xarray(pd.concat([NETWORK.sites, PEOPLE]))
     columns = [("height", "amount", np.tile(places["height"], (23, 1)))]

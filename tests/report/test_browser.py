@@ -22,7 +22,7 @@ from jaxdlm.cli.app import app
 from jaxdlm.models import MODELS
 from tests.report import runs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 REGION = "</script><img src=x onerror=document.title='ran'>"
 MEANING = MODELS["paper"].parameters(runs.network())["sigma2"].meaning[-20:]

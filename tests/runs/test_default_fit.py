@@ -69,6 +69,7 @@ def test_the_stored_log_likelihood_is_that_of_each_draw(season, default_run):
         assert default_run.sample_stats["log_likelihood"][1, draw] == pytest.approx(float(likelihood(values)), rel=1e-9)
 
 
+@pytest.mark.few_points
 def test_fixing_the_fitted_values_gives_the_same_model_and_a_plain_one_says_what_is_off(season, default_run):
     again = jaxdlm.fit(season, fix=default_run.summary()["median"].to_dict(), check=False)
     assert again.summary().empty and again.settings.transform == "power"
@@ -83,6 +84,7 @@ def test_fixing_the_fitted_values_gives_the_same_model_and_a_plain_one_says_what
     assert any("off: hourly_scale, site_weights" in note for note in jaxdlm.fit(season, fix=EXAMPLE, check=False).notes)
 
 
+@pytest.mark.few_points
 def test_a_tight_prior_on_the_range_is_what_maps_use(season):
     point, held = season.sites.mean().to_frame("middle").T, HELD | EXAMPLE
     del held["range_km"]
@@ -157,6 +159,7 @@ def test_nuts_agrees_with_the_approximation_and_resumes(season, tmp_path):
     xr.testing.assert_identical(resumed.posterior, chains.posterior.isel(draw=slice(20)))
 
 
+@pytest.mark.few_points
 def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_chains(monkeypatch):
     calm, rough = (jaxdlm.simulate(8, 7, fix=HELD | {"hourly_scale": 0, "sigma2": own}) for own in (0.05, 0.2))
     network = replace(calm, values=np.vstack([calm.values, rough.values]))
@@ -190,6 +193,7 @@ def test_the_slope_of_a_covariate_with_a_daily_cycle_and_gaps_is_recovered():
     assert any("'heat' lacks" in note for note in run.notes)
 
 
+@pytest.mark.few_points
 def test_three_spikes_leave_the_other_hours_intervals_alone_and_a_stuck_monitor_is_named(real_data):
     folder = real_data / "networks" / "chicago-2013"
     network = jaxdlm.read(folder / "observations.csv.gz", sites=folder / "sites.csv")

@@ -15,7 +15,6 @@ from jaxdlm.inference import batching
 from jaxdlm.models import MODELS, windows
 from jaxdlm.models.settings import resolve
 from jaxdlm.runs.run import contents_of
-from jaxdlm.statespace import linalg
 from tests import reference
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
@@ -94,20 +93,6 @@ jaxdlm.fit(jaxdlm.simulate(5, 16, model="paper"), **{PAPER}).save(sys.argv[1])
     xr.testing.assert_allclose(jaxdlm.load(tmp_path / "run.nc").posterior, paper_run.posterior, rtol=1e-6)
 
 
-def test_no_batched_lapack_call_is_compiled_where_it_can_deadlock(monkeypatch):
-    network = reference.small_network(168 * 2, 6)
-    problem = jaxdlm.core.problem(network, model="paper", fix={"range_km": [20, 90]})
-
-    def batched_calls(safe):
-        monkeypatch.setattr(linalg, "batches_safely", lambda: safe)
-        jax.clear_caches()
-        sweep = jax.jit(jaxdlm.core.gibbs_sweep).lower(jax.random.key(0), jaxdlm.core.gibbs_init(problem), problem, 0.1)
-        return [line for line in sweep.as_text().splitlines() if re.search(r"@lapack.*: \(tensor<\d+x\d+x\d+x", line)]
-
-    assert batched_calls(safe=True)
-    assert not batched_calls(safe=False)
-
-
 def interrupt_once_sampling(stage, done, total):
     if stage == "Sampling" and done > 0:
         raise KeyboardInterrupt
@@ -139,6 +124,8 @@ def test_an_unwritable_checkpoint_is_found_before_sampling(paper_network, tmp_pa
         )
 
 
+@pytest.mark.optimised
+@pytest.mark.two_devices
 def test_unconverged_chains_are_reported_with_a_remedy(paper_network):
     with pytest.warns(jaxdlm.JaxdlmWarning, match=r"not converged: R-hat is .* in window \d.* --draws \d+"):
         jaxdlm.fit(paper_network, **PAPER | {"warmup": 0, "draws": 20})

@@ -26,6 +26,7 @@ def predicted(run, held):
     return mean[held.mask], ((lower <= held.values) & (held.values <= upper))[held.mask]
 
 
+@pytest.mark.few_points
 @pytest.mark.parametrize("threshold", [50, 70])
 def test_mostly_zero_readings_give_sane_means_and_intervals(real_data, threshold):
     ozone = read(real_data, "chicago-2013")
@@ -79,6 +80,7 @@ CHANGES = (
 )
 
 
+@pytest.mark.few_points
 @pytest.mark.parametrize("change", [*CHANGES.split(", "), "huge", "tiny", "two sites"])
 def test_awkward_networks_are_fitted_checked_and_predicted_within_reason(change):
     network = awkward(change)

@@ -165,6 +165,7 @@ def with_covariates():
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.few_points
 @pytest.mark.parametrize(("kernel", "smoothness"), [("exponential", 0.5), ("matern52", 2.5)])
 def test_predictions_and_forecasts_with_covariates_are_the_brute_force_conditional(with_covariates, kernel, smoothness):
     """The last three hours are a forecast."""

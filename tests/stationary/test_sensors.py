@@ -58,6 +58,7 @@ def test_the_likelihood_is_that_of_the_joint_normal():
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.few_points
 def test_a_sensors_own_place_gets_the_brute_force_conditional_of_a_reference_monitor():
     network = with_instruments(small(), **CLASSES)
     derived, settings, calibrated = made_up(network)
@@ -109,6 +110,7 @@ def test_spikes_and_pure_noise_are_set_aside_and_a_real_peak_is_kept(fitted):
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.few_points
 def test_sensors_sharpen_predictions_at_their_places_and_only_monitors_are_filled_and_checked(fitted, tmp_path):
     truth, run = fitted
     run.save(tmp_path / "run.nc")

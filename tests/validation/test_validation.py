@@ -24,6 +24,7 @@ def validation():
 
 @pytest.mark.slow
 @pytest.mark.optimised
+@pytest.mark.few_points
 def test_the_true_model_is_calibrated_and_uses_time_where_kriging_cannot(validation):
     scores = validation.summary()
     assert scores.loc[("hourly", "model"), "count"] == scores.loc[("hourly", "kriging"), "count"] == NETWORK.mask.sum()
