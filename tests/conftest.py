@@ -1,9 +1,17 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The older code generator, which the package picks too, compiles in half the time. Each worker has one core, so it
+# compiles in one part. Without these last touches, LLVM takes a quarter less time and its code is as fast.
+QUICK_TO_COMPILE = (
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 --xla_backend_extra_options="
+    "-fast-isel,-enable-misched=0,-disable-lsr,-disable-machine-licm,-disable-machine-cse,-disable-machine-sink,"
+    "-disable-cgp,-disable-peephole,-disable-block-placement,-disable-branch-fold,-disable-copyprop"
+)
 
 
 def pytest_configure(config):
@@ -14,11 +22,9 @@ def pytest_configure(config):
 
     import jaxdlm
 
-    # The package picks this code generator for its own programs. It also compiles the tests' in half the time.
-    # Each worker has one core, so compiling in parts would only add work.
     if jaxlib.version.__version_info__ < (0, 11):
-        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-        os.environ.setdefault("XLA_FLAGS", flags)
+        os.environ.setdefault("XLA_FLAGS", QUICK_TO_COMPILE)
+    gc.set_threshold(500_000)
     jaxdlm.use_devices(2)
     jax.config.update("jax_enable_x64", True)
 

@@ -20,7 +20,6 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 HEALTH = ROOT / "docs" / "health.md"
 # These pages predict from the tutorial's run, and can share its compiled code.
 ON_ITS_RUN = ("README.md", "tutorial.md", "maps.md", "regions.md")
-AS_THE_TUTORIAL = (pytest.mark.optimised, pytest.mark.two_devices)
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
 
 
@@ -52,7 +51,6 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.optimised
-@pytest.mark.two_devices
 @pytest.mark.coarse_maps
 def test_the_tutorial_makes_what_it_says(folder):
     assert len(pd.read_csv(folder / "ozone.csv")) == 2 * 21 * 24
@@ -65,7 +63,7 @@ def test_the_tutorial_makes_what_it_says(folder):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=AS_THE_TUTORIAL if page.name in ON_ITS_RUN else (), id=page.name)
+        pytest.param(page, marks=[pytest.mark.optimised] * (page.name in ON_ITS_RUN), id=page.name)
         for page in PAGES
         if blocks(page, "python") and page != HEALTH
     ],
@@ -84,7 +82,8 @@ def test_python_examples_run(page, folder):
 def test_the_health_study_finds_what_it_says(real_data, tmp_path, monkeypatch):
     city, names = real_data / "networks" / "chicago-2013", {}
     monkeypatch.chdir(tmp_path)
-    jaxdlm.fit(jaxdlm.read(city / "observations.csv.gz", sites=city / "sites.csv"), check=False).save("run.nc")
+    network = jaxdlm.read(city / "observations.csv.gz", sites=city / "sites.csv")
+    jaxdlm.fit(network, fix={"monitor_history": 0}, check=False).save("run.nc")
     shutil.copy(real_data / "geography" / "chicago-counties.geojson", "counties.geojson")
     shutil.copy(real_data / "geography" / "chicago_block_groups_2010.csv", "block_groups.csv")
     for block in blocks(HEALTH, "python"):

@@ -44,7 +44,7 @@ def test_intervals_from_one_city_cover_hundreds_of_km_away(real_data):
     beijing = distances_km(network.sites, network.sites[:1].assign(latitude=39.91, longitude=116.4))[:, 0]
     city = network.select(network.sites.index[np.argsort(beijing)[:10]])
     away = distances_km(network.sites, city.sites).min(axis=1)
-    run = jaxdlm.fit(city, check=False)
+    run = jaxdlm.fit(city, fix={"monitor_history": 0}, check=False)
     for nearest, farthest in ((100, 200), (200, 400)):
         with pytest.warns(jaxdlm.JaxdlmWarning, match="far outside.*expect 95% intervals"):
             _, covered = predicted(run, network.select(network.sites.index[(nearest <= away) & (away < farthest)]))
@@ -52,7 +52,7 @@ def test_intervals_from_one_city_cover_hundreds_of_km_away(real_data):
 
 
 def awkward(change):
-    network = reference.small_network(400, 5)
+    network = reference.small_network(408, 5)
     values, sites = network.values.copy(), network.sites.copy()
     if change == "a silent site":
         values[:, 0] = np.nan
@@ -63,9 +63,9 @@ def awkward(change):
     elif change == "all sites alike":
         values[:] = values[:, 1:2]
     elif change == "one site at a time":
-        values[np.arange(400)[:, None] % 5 != np.arange(5)] = np.nan
+        values[np.arange(408)[:, None] % 5 != np.arange(5)] = np.nan
     elif change == "one hour a day":
-        values[np.arange(400) % 24 != 3] = np.nan
+        values[np.arange(408) % 24 != 3] = np.nan
     elif change == "huge":
         values *= 1e4
     elif change == "tiny":
