@@ -65,6 +65,8 @@ JOBS = {
     "report": Job("`report`", "report RUN --out report.html", _CITY, 2, after="city"),
     "predict": Job("`predict` at three points", _PREDICT, _CITY, after="city"),
     "predict-again": Job("The same, the second time", _PREDICT, _CITY, after="predict", fit="city", warm=True),
+    "monitors": Job("`monitors`", "monitors RUN", _CITY, after="city"),
+    "design": Job("`design --add 3`", "design RUN --add 3", _CITY, after="city"),
     "cells": Job("A season's MDA8 on 10,000 cells", f"{_MDA8} --at CELLS", _CITY, after="city"),
     "tracts": Job("A season's MDA8 over 3,000 tracts", f"{_MDA8} --regions TRACTS --exceed 70", _CITY, after="city"),
     "exposure": Job("Exposure of 20,000 people, 30 days of MDA8", f"{_EXPOSURE} PEOPLE", _CITY, after="city"),
