@@ -65,6 +65,8 @@ def test_piped_output_is_only_the_table(printed):
         ("predict --at points.csv --metric mda8 --start 2020-06-02 --end 2020-06-02", "at 2 points, on 2020-06-02."),
         ("predict --grid 30 --metric daily-max", "grid cells, for 4 days from 2020-06-01 to 2020-06-04."),
         ("predict --at points.csv --metric period-mean", "at 2 points, from 2020-06-01"),
+        ("predict --at namesakes.csv", "at 2 points, for"),
+        ("predict --at monitors.csv", "at 2 monitors, for"),
         ("exposure --people people.csv --metric daily-mean", "for 1 person, in 1 row."),
     ],
 )
@@ -78,6 +80,8 @@ def test_a_prediction_ends_by_saying_what_it_wrote(monkeypatch, tmp_path, comman
     monkeypatch.chdir(tmp_path)
     runs.run(NETWORK).save("run.nc")
     (tmp_path / "points.csv").write_text("site,latitude,longitude\na,41.4,-87.5\nb,41.6,-87.5\n")
+    (NETWORK.sites[:2] + 0.01).to_csv("namesakes.csv", index_label="site")
+    NETWORK.sites[:2].add_prefix("at ", axis=0).to_csv("monitors.csv", index_label="site")
     (tmp_path / "people.csv").write_text("person,latitude,longitude,start,end\na,41.4,-87.5,2020-06-01,2020-06-03\n")
     result = CliRunner().invoke(app, f"{command} run.nc --out out.csv".split(), catch_exceptions=False)
     last, means = result.stderr.splitlines()[-1], pd.read_csv("out.csv")["mean"]
