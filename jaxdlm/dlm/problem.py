@@ -85,6 +85,11 @@ class Target(ABC):
         """From how many places to look for modes."""
         return 1
 
+    @property
+    def mirrored(self) -> tuple[str, ...]:
+        """The parameters for which a mode at one sign suggests another at the opposite sign."""
+        return ()
+
     def trimmed(self) -> "Target":
         """Of a stack: the same without spare padding, for work that takes far longer than compiling it."""
         return self

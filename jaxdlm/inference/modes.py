@@ -32,15 +32,15 @@ _FINE, _ROUGH = 0.02, 0.3
 
 
 class Modes(NamedTuple):
-    """For each target: its highest mode, the root there, and where each start ended.
+    """For each target: its highest mode, the root there, and every mode that was found.
 
-    `heights` are log densities below the highest, sorted, and NaN for a start that found no further mode.
+    `heights` are log densities below the highest, sorted, and NaN after the last mode.
     """
 
     centre: Float[np.ndarray, "targets coordinates"]
     root: Float[np.ndarray, "targets coordinates coordinates"]
-    positions: Float[np.ndarray, "targets starts coordinates"]
-    heights: Float[np.ndarray, "targets starts"]
+    positions: Float[np.ndarray, "targets climbs coordinates"]
+    heights: Float[np.ndarray, "targets climbs"]
 
 
 class Peak(NamedTuple):
@@ -118,28 +118,43 @@ def climb_each(
     return np.stack([peak.position for peak in peaks]), values
 
 
-def _distinct(peaks: Sequence[Peak], root: Root) -> tuple[np.ndarray, np.ndarray]:
+def _distinct(peaks: Sequence[Peak], root: Root) -> list[Peak]:
+    """The highest first."""
     ordered = sorted(peaks, key=lambda peak: -peak.height)
     kept = ordered[:1]
     for peak in ordered[1:]:
         if peak.settled and all(distance(peak.position, other.position, root) > SAME_MODE_SDS for other in kept):
             kept.append(peak)
-    spare = (0, len(peaks) - len(kept))
-    return (
-        np.pad([peak.position for peak in kept], (spare, (0, 0))),
-        np.pad([peak.height - kept[0].height for peak in kept], spare, constant_values=np.nan),
-    )
+    return kept
 
 
-def _modes(starts: Float[np.ndarray, "starts coordinates"], evaluate: Evaluate) -> Modes:
+def _modes(
+    starts: Float[np.ndarray, "starts coordinates"],
+    mirrors: Float[np.ndarray, "mirrors coordinates"],
+    evaluate: Evaluate,
+) -> Modes:
+    """Climb from each start, and then from each mirror image of each mode that was found."""
     best = _summit(starts[0], _FINE, evaluate)
     root = root_at(best.position, evaluate)
     peaks = [best, *(climb(start, root, _FINE, evaluate, known=best) for start in starts[1:])]
+    images = [peak.position * signs for peak in _distinct(peaks, root) for signs in mirrors]
+    peaks += [
+        climb(image, root, _FINE, evaluate, known=best)
+        for image in images
+        if all(distance(image, peak.position, root) > SAME_MODE_SDS for peak in peaks)
+    ]
     highest = max(range(len(peaks)), key=lambda index: peaks[index].height)
     if distance(peaks[highest].position, best.position, root) > SAME_MODE_SDS:
         best = peaks[highest] = _summit(peaks[highest].position, _FINE, evaluate)
         root = root_at(best.position, evaluate)
-    return Modes(best.position, root, *_distinct(peaks, root))
+    kept = _distinct(peaks, root)
+    spare = (0, len(starts) * (1 + len(mirrors)) - len(kept))
+    return Modes(
+        best.position,
+        root,
+        np.pad([peak.position for peak in kept], (spare, (0, 0))),
+        np.pad([peak.height - kept[0].height for peak in kept], spare, constant_values=np.nan),
+    )
 
 
 def find_modes(densities: Densities, generators: Sequence[np.random.Generator]) -> Modes:
@@ -149,4 +164,5 @@ def find_modes(densities: Densities, generators: Sequence[np.random.Generator]) 
     if targets[0].starts > 1 and targets[0].coordinates:
         keys = np.stack([rng.integers(2**32, size=(targets[0].starts - 1, 2), dtype=np.uint32) for rng in generators])
         starts = np.hstack([starts, _scattered(stack(targets), keys)])
-    return stack(densities.search([(index, partial(_modes, one)) for index, one in enumerate(starts)]))
+    mirrors = 1 - 2 * np.eye(starts.shape[2])[np.isin(targets[0].coordinates, targets[0].mirrored)]
+    return stack(densities.search([(index, partial(_modes, one, mirrors)) for index, one in enumerate(starts)]))

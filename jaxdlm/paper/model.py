@@ -133,6 +133,11 @@ class PaperProblem(Problem):
     def starts(self) -> int:
         return 12 if set(PHASES) & set(self.priors) else 4
 
+    @property
+    def mirrored(self) -> tuple[str, ...]:
+        """A large phase times an amplitude is much the same with both signs changed."""
+        return PHASES
+
     def scatter(self, key: PRNGKeyArray) -> Float[Array, "coordinates"]:
         """The phases have modes far outside their prior, because they also scale the random walks."""
         near_key, far_key = jax.random.split(key)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from jaxdlm.dlm.problem import Parameters, Points, Problem
+from jaxdlm.dlm.problem import Points, Problem
 from jaxdlm.dlm.transforms import TRANSFORMS
 from jaxdlm.errors import NumericalError
 from jaxdlm.inference.batching import Batch, device_count, stack, take, unless_spare
@@ -60,11 +60,11 @@ def _keys(
 
 
 def _over_windows(function: Any, problems: Problem, item: Item, *others: Any) -> Any:
-    """`function(problem, parameters, *others)` of each window."""
+    """`function(problem, *others)` of each window, with the problem held at the item's parameters."""
 
     def one(inputs: tuple) -> Any:
         index, parameters, *rest = inputs
-        return function(take(problems, index).held_at(parameters), parameters, *rest)
+        return function(take(problems, index).held_at(parameters), *rest)
 
     return lax.map(one, (item.windows, item.parameters, *others))
 
@@ -76,7 +76,7 @@ def _map_wanted(function: Any, wanted: Bool[Array, "count"], arguments: Any) -> 
 
 def _complete(problems: Problem, item: Item) -> Any:
     keys = jax.random.wrap_key_data(item.completions)
-    return _over_windows(lambda problem, p, own: problem.sample_monitors(own, p), problems, item, keys)
+    return _over_windows(lambda problem, own: problem.sample_monitors(own, problem.fixed), problems, item, keys)
 
 
 def reduced(
@@ -111,10 +111,10 @@ def _at_points(
 ) -> tuple[Float[Array, "completions blocks pairs periods signs*points"], Array]:
     power, lone = take(problems.power, 0), len(item.windows) == 1
 
-    def in_window(problem: Problem, parameters: Parameters, covariates: Array, *by_completion: Any) -> Any:
+    def in_window(problem: Problem, covariates: Array, *by_completion: Any) -> Any:
         def from_completion(inputs: tuple) -> Any:
             (drawn, series_key, wave_keys), signs, wanted = inputs
-            extend = problem.extender(series_key, parameters, drawn, rows if lone else slice(None))
+            extend = problem.extender(series_key, problem.fixed, drawn, rows if lone else slice(None))
 
             def in_block(points: Points) -> Any:
                 mean, errors = extend(points)

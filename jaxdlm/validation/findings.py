@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from jaxdlm.errors import InputError
 from jaxdlm.network.screening import FINDING
 from jaxdlm.readers.notes import WARNING
-from jaxdlm.runs.run import Run, approximated, is_rough
+from jaxdlm.runs.run import Run, approximated
 from jaxdlm.runs.verdict import CHECK, OUTGROWN, ROUGH
 from jaxdlm.scoring.tasks import own_task, site_tasks
 from jaxdlm.support.wording import counted, listed, printable, units_label
@@ -58,7 +58,7 @@ def require_same_network(run: Run, validation: Validation) -> None:
         raise InputError(f"The validation is of {scored} readings and the run of {fitted} ones. {remedy}")
 
 
-def _on_sampling(run: Run) -> Iterator[Finding]:
+def _on_sampling(run: Run, rough: list[str]) -> Iterator[Finding]:
     summary = run.summary()
     for doubt in run.doubts:
         what = "predictions are" if doubt.startswith((CHECK, OUTGROWN)) else "sampling is"
@@ -66,9 +66,8 @@ def _on_sampling(run: Run) -> Iterator[Finding]:
     if summary.empty:
         detail = "Nothing was sampled, so the intervals leave out any uncertainty about the parameters."
         yield Finding("note", "Every parameter was fixed.", detail)
-    elif approximated(run) and is_rough(run):
-        detail = " ".join(note for note in run.notes if ROUGH in note)
-        yield Finding("note", "The parameters come from a rough approximation of the posterior.", detail)
+    elif rough:
+        yield Finding("note", "The parameters come from a rough approximation of the posterior.", " ".join(rough))
     elif approximated(run):
         detail = "That vouches for the computation, not for the model."
         yield Finding("good", "The approximation of the posterior passed its check.", detail)
@@ -91,7 +90,6 @@ def _on_design(run: Run) -> Iterator[Finding]:
     if (count := len(run.network.sites)) < _FEW_SITES:
         detail = "So few say little about how readings vary in space. The maps rest mostly on the model's assumptions."
         yield Finding("caution", f"There are only {count} monitors.", detail)
-    yield from (Finding("note", "", note) for note in run.notes if ROUGH not in note or not approximated(run))
 
 
 def _on_coverage(validation: Validation, task: str, baseline: str | None) -> Finding:
@@ -208,5 +206,7 @@ def judged(run: Run, validation: Validation | None) -> tuple[Finding, list[Findi
     The scores are the validation's if it is of the run's model, or without one those of the fit's own check.
     """
     scores = from_check(run) if validation is None else validation if validation.model == run.settings.model else None
-    found = [*_on_sampling(run), *_on_validation(run, validation, scores), *_on_readings(run), *_on_design(run)]
+    rough = [note for note in run.notes if ROUGH in note] if approximated(run) else []
+    found = [*_on_sampling(run, rough), *_on_validation(run, validation, scores), *_on_readings(run), *_on_design(run)]
+    found += [Finding("note", "", note) for note in run.notes if note not in rough]
     return _headline(found, _beside_kriging(run, scores)), found

@@ -131,7 +131,7 @@ def test_unconverged_chains_are_reported_with_a_remedy(paper_network):
         jaxdlm.fit(paper_network, **PAPER | {"warmup": 0, "draws": 20})
 
 
-def test_disagreeing_modes_are_reported_and_doubted_unless_negligible():
+def test_disagreeing_modes_are_reported_and_doubted_unless_negligible(monkeypatch):
     """With the 12-hour amplitudes centred on zero, a₂ and −a₂ both fit. A prior that leans to −a₂ evens them up."""
     truth = MODELS["paper"].example | {"initial_12h": 0.0, "a2": 20.0, "tau2_scale": 1.0}
     network = jaxdlm.simulate(4, 4, model="paper", fix=truth)
@@ -141,6 +141,9 @@ def test_disagreeing_modes_are_reported_and_doubted_unless_negligible():
     assert re.search(r"starts disagree: they ended in 2 modes, at a2 = \d.* a2 = -\d.* negligible", note)
     with pytest.warns(jaxdlm.JaxdlmWarning, match="starts disagree.* miss the rest"):
         jaxdlm.fit(network, priors={"a2": {"mean": -300, "sd": 30}}, **options)
+    monkeypatch.setattr("jaxdlm.paper.model.PaperProblem.starts", 1)
+    (note,) = jaxdlm.fit(network, priors={"a2": {"mean": -20, "sd": 30}}, **options).notes
+    assert re.search(r"2 modes, at a2 = \d", note), "the only start is beside the lower mode"
 
 
 @pytest.mark.parametrize("model", ["paper", "stationary"])
