@@ -1,4 +1,3 @@
-import gc
 import os
 from pathlib import Path
 
@@ -6,12 +5,8 @@ import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The older code generator, which the package picks too, compiles in half the time. Each worker has one core, so it
-# compiles in one part. Without these last touches, LLVM takes a quarter less time and its code is as fast.
-QUICK_TO_COMPILE = (
-    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 --xla_backend_extra_options="
-    "-fast-isel,-enable-misched=0,-disable-lsr,-disable-machine-licm,-disable-machine-cse,-disable-machine-sink,"
-    "-disable-cgp,-disable-peephole,-disable-block-placement,-disable-branch-fold,-disable-copyprop"
-)
+# compiles in one part.
+QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
 
 
 def pytest_configure(config):
@@ -24,15 +19,17 @@ def pytest_configure(config):
 
     if jaxlib.version.__version_info__ < (0, 11):
         os.environ.setdefault("XLA_FLAGS", QUICK_TO_COMPILE)
-    gc.set_threshold(500_000)
     jaxdlm.use_devices(2)
     jax.config.update("jax_enable_x64", True)
 
 
 def pytest_collection_modifyitems(items):
-    """Files with slow tests go first, so that the workers end together on quick ones."""
+    """Files with slow tests go first, so that the workers end together on quick ones.
+
+    test_linalg.py clears JAX's caches, so it follows the tests that would have to trace again.
+    """
     slow = {item.path for item in items if item.get_closest_marker("slow")}
-    items.sort(key=lambda item: item.path not in slow)
+    items.sort(key=lambda item: (item.path not in slow, item.path.name == "test_linalg.py"))
 
 
 @pytest.hookimpl(wrapper=True)

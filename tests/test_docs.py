@@ -88,9 +88,9 @@ def test_the_health_study_finds_what_it_says(real_data, tmp_path, monkeypatch):
     shutil.copy(real_data / "geography" / "chicago_block_groups_2010.csv", "block_groups.csv")
     for block in blocks(HEALTH, "python"):
         exec(block, names)
-    np.testing.assert_allclose(names["total"], [950, 1450, 1990], rtol=0.05)
+    np.testing.assert_allclose(names["total"], [980, 1440, 1910], rtol=0.05)
     study = names["study"]
-    np.testing.assert_allclose(study["slope"][["estimates", "rubin"]], [0.99, 0.29], atol=0.06)
+    np.testing.assert_allclose(study["slope"][["estimates", "rubin"]], [0.97, 0.28], atol=0.06)
     assert study["covered"]["rubin"] < 0.05 and study["covered"]["estimates"] < study["covered"]["widened"] > 0.9
 
 

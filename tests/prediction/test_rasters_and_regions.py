@@ -146,6 +146,7 @@ def test_regional_means_and_shares_are_those_of_the_brute_force_conditional(run)
     np.testing.assert_allclose(table["share_mean"], share, atol=2.5 / 2000**0.5)
 
 
+@pytest.mark.two_devices
 def test_named_columns_and_a_region_without_a_shape_change_no_other_value(run):
     options = {"rasters": RASTERS, "samples": 20, "metric": "period-mean"}
     odd = PEOPLE.rename(columns={"x_km": "across", "y_km": "up"})

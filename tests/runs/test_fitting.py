@@ -210,14 +210,19 @@ def test_negative_readings_are_counted_and_act_as_zero():
 @pytest.mark.two_devices
 def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(paper_network, tmp_path):
     options, path = {"model": "paper", "window": "7d", "check": False}, tmp_path / "run.checkpoint"
-    run = jaxdlm.fit(paper_network, **options)
+    saved = {}
+
+    def keep_a_copy(stage, done, total):
+        if stage == "Sampling":
+            saved[done] = path.read_bytes()
+
+    run = jaxdlm.fit(paper_network, checkpoint=path, progress=keep_a_copy, **options)
     stops = [200, 300, 450, 700, 1000, 1400, 2000]
     assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws in stops
     fewer = stops[stops.index(run.settings.draws) - 1]
     earlier = {"posterior": run.posterior.isel(draw=slice(fewer)), "settings": replace(run.settings, draws=fewer)}
     assert jaxdlm.Run(contents_of(run)._replace(**earlier)).doubts != ()
-    with pytest.raises(KeyboardInterrupt):
-        jaxdlm.fit(paper_network, checkpoint=path, progress=interrupt_once_sampling, **options)
+    path.write_bytes(saved[run.settings.warmup + fewer])
     xr.testing.assert_identical(
         jaxdlm.fit(paper_network, checkpoint=path, resume=True, **options).posterior, run.posterior
     )

@@ -1,14 +1,14 @@
-"""This clears JAX's caches. It is not marked slow, so that it comes after the tests that would have to trace again."""
-
 import re
 
 import jax
+import pytest
 
 import jaxdlm
 from jaxdlm.statespace import linalg
 from tests import reference
 
 
+@pytest.mark.slow
 def test_no_batched_lapack_call_is_compiled_where_it_can_deadlock(monkeypatch):
     network = reference.small_network(168 * 2, 6)
     problem = jaxdlm.core.problem(network, model="paper", fix={"range_km": [20, 90]})

@@ -124,6 +124,7 @@ def test_impossible_splits_are_refused(folds, holdout, message):
 
 
 @pytest.mark.slow
+@pytest.mark.two_devices
 def test_the_forecast_that_is_scored_is_the_one_that_predict_gives():
     run = jaxdlm.fit(NETWORK.select(hours=slice(11 * 24)), fix=MODELS["stationary"].example, window="5d", check=False)
     cells = pd.concat(hours.score_forecasts(run, NETWORK, 50, lambda *_: None)).query("method == 'model'")
