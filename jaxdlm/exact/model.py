@@ -19,7 +19,7 @@ from jaxdlm.dlm.problem import Target, padded
 from jaxdlm.exact.problem import ExactProblem
 from jaxdlm.network.network import Network
 from jaxdlm.support.progress import Progress
-from jaxdlm.support.wording import counted
+from jaxdlm.support.wording import counted, significant
 
 # As measured on one core: the seconds that the filter takes for a row, and for each multiplication.
 _ROW_SECONDS, _PRODUCT_SECONDS = 1e-5, 2e-10
@@ -110,7 +110,7 @@ class Exact(Model):
         states, once, _ = self._cost(windows, settings)
         return [
             f"The exact engine ran, because {self.reason}. It has {counted(states, 'state')}, and a likelihood takes "
-            f"about {once:.1g} s. That grows as the rows, and as the cube of the sites."
+            f"about {significant(once, 1)} s. That grows as the rows, and as the cube of the sites."
         ]
 
     def work_values(self, sites: int, rows: int, settings: ModelSettings) -> float:

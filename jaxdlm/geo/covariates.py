@@ -24,7 +24,7 @@ from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.readers.request import texts
 from jaxdlm.readers.sites import as_classes
 from jaxdlm.readers.utc import utc_offset
-from jaxdlm.support.wording import counted, listed, quoted
+from jaxdlm.support.wording import counted, listed, quoted, significant
 
 Sources = Mapping[str, Any]
 """For each covariate's name, `FILE[:VARIABLE][,OPTION=VALUE...]`, an xarray object, or a mapping that has one of those
@@ -168,7 +168,7 @@ def _remarks(covariate: RasterCovariate, network: Network, values: Any) -> list[
     if covariate.labels is not None:
         return [f"At the sites it has the classes {listed(values.cat.categories, 12)}."]
     if not (raster.times and raster.layers):
-        return [f"At the sites it runs from {values.min():.4g} to {values.max():.4g}."]
+        return [f"At the sites it runs from {significant(values.min(), 4)} to {significant(values.max(), 4)}."]
     offset = None if raster.layers.local else utc_offset(network)
     assumed = [offset.assumption] if offset and offset.assumption else []
     return [f"At the sites it varies by {network.step}.", *raster.times.described(), *assumed]
@@ -238,7 +238,8 @@ def _difference_at_monitors(network: Network, covariate: RasterCovariate) -> tup
         other = fitted.astype(str) != given.astype(str)
         return other.mean(), f"It puts {counted(int(other.sum()), 'monitor')} in another class"
     size = np.sqrt(np.mean((fitted - given) ** 2)) / max(fitted.std(), 1e-6 * np.abs(fitted).max(), 1e-300)
-    return size, f"At the monitors it differs from the fitted values by up to {np.abs(fitted - given).max():.4g}"
+    largest = significant(np.abs(fitted - given).max(), 4)
+    return size, f"At the monitors it differs from the fitted values by up to {largest}"
 
 
 def _compare(network: Network, covariate: RasterCovariate) -> None:

@@ -9,7 +9,7 @@ from jaxdlm.monitoring.drift import drifts
 from jaxdlm.monitoring.neighbours import Neighbours
 from jaxdlm.network.faults import mean_of_present
 from jaxdlm.prediction.predictor import Fitted
-from jaxdlm.support.wording import listed
+from jaxdlm.support.wording import listed, significant
 
 # A level or a scatter is unusual at so many times the usual one, for a site's distance from the others.
 _UNUSUAL_LEVEL, _UNUSUAL_SCATTER, _FEWEST_SITES = 4.0, 2.0, 5
@@ -40,7 +40,7 @@ def sentences(table: pd.DataFrame, units: str) -> Iterator[str]:
     """From a `comparison`."""
     yield from on_drifts(table)
     if len(own := table.loc[table["off_level"], "level"].sort_values(key=abs, ascending=False)):
-        named = listed((f"{site} ({level:+.3g} {units})" for site, level in own.items()), 8)
+        named = listed((f"{site} ({'+' * (level > 0)}{significant(level)} {units})" for site, level in own.items()), 8)
         yield f"Far from their neighbours' level: {named}. Their surroundings may differ, as by a road or on a hill."
     if len(own := table.loc[table["noisy"], "scatter"].sort_values(ascending=False)):
         yield f"Following their neighbours poorly: {listed(own.index, 8)}."

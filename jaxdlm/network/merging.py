@@ -11,7 +11,7 @@ from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.network.companions import aligned, require_same_clock
 from jaxdlm.network.geometry import coordinate_names, coordinates, in_space
 from jaxdlm.network.network import Network, mapped
-from jaxdlm.support.wording import counted, listed, quoted
+from jaxdlm.support.wording import counted, listed, quoted, significant
 
 # A site that is farther than this from its earlier position has moved.
 _SAME_SITE_KM = 0.2
@@ -80,8 +80,8 @@ def _require_same_scale(old: Network, new: Network) -> None:
         and mostly(same, usual)
     ):
         raise InputError(
-            f"The new readings are {usual:.3g} times the run's for the same times, so they are in another unit. Give "
-            "the --units of the fit."
+            f"The new readings are {significant(usual)} times the run's for the same times, so they are in another "
+            "unit. Give the --units of the fit."
         )
 
 

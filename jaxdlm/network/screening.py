@@ -12,7 +12,7 @@ from jaxdlm.network.faults import Episode
 from jaxdlm.network.neighbours import Around, Grid, around, nearest_sites, quantiles
 from jaxdlm.network.network import Network
 from jaxdlm.network.pollutants import pollutant_called
-from jaxdlm.support.wording import counted, listed, printable
+from jaxdlm.support.wording import counted, listed, printable, significant
 
 FINDING = "Suspect: "
 IMPLAUSIBLE_OZONE_PPB = 600
@@ -83,10 +83,10 @@ _KINDS: dict[str, tuple[Callable[[float, str], str], str]] = {
         lambda lag, _: f"runs {counted(abs(round(lag)), 'hour')} {'behind' if lag > 0 else 'ahead of'} its neighbours",
         " Check its clock, which may be UTC.",
     ),
-    "scale": (lambda ratio, _: f"reads {ratio:.2g} times as much as its neighbours", " Check its units."),
-    "stuck": (lambda value, units: f"is stuck at {value:.4g} {units}", ""),
-    "spike": (lambda value, units: f"spikes to {value:.4g} {units}", ""),
-    "dip": (lambda value, units: f"dips to {value:.4g} {units}", ""),
+    "scale": (lambda ratio, _: f"reads {significant(ratio, 2)} times as much as its neighbours", " Check its units."),
+    "stuck": (lambda value, units: f"is stuck at {significant(value, 4)} {units}", ""),
+    "spike": (lambda value, units: f"spikes to {significant(value, 4)} {units}", ""),
+    "dip": (lambda value, units: f"dips to {significant(value, 4)} {units}", ""),
 }
 
 

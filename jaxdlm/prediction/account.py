@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network
 from jaxdlm.network.pollutants import pollutant_called
 from jaxdlm.prediction.layout import Layout, Piece
 from jaxdlm.prediction.metrics import Metric
 from jaxdlm.prediction.places import monitors_at
-from jaxdlm.support.wording import counted
+from jaxdlm.support.wording import counted, significant
 
 LOG = logging.getLogger("jaxdlm")
 
@@ -38,7 +39,7 @@ class Account:
 
     def _log(self, where: str) -> None:
         units = self.metric.shown_units(self.network.units)
-        low, high = (f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.3g}" for end in (self.lowest, self.highest))
+        low, high = significant(self.lowest), significant(self.highest)
         values = f"The estimate is {low} {units}" if low == high else f"The estimates run from {low} to {high} {units}"
         values = values if self.empty < self.count else "All are empty"
         empty = f", and {self.empty:,} of the {self.count:,} are empty" * (0 < self.empty < self.count)
@@ -66,7 +67,7 @@ def _places(layout: Layout) -> str:
     count = len(layout.points)
     if layout.averaged_over:
         return f"over the {layout.averaged_over} of {counted(count, 'region')}"
-    at_monitors = not layout.grid and (monitors_at(layout.network.sites, layout.points) >= 0).all()
+    at_monitors = not layout.grid and (monitors_at(references(layout.network).sites, layout.points) >= 0).all()
     return f"at {counted(count, 'grid cell' if layout.grid else 'monitor' if at_monitors else 'point')}"
 
 

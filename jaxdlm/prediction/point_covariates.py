@@ -14,7 +14,7 @@ from jaxdlm.geo.covariates import RasterCovariate, how_to_give
 from jaxdlm.geo.grids import listed_places
 from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.readers.covariates import read_covariates
-from jaxdlm.support.wording import counted, listed, quoted
+from jaxdlm.support.wording import counted, listed, quoted, significant
 
 
 def _require_site_covariates(network: Network, points: pd.DataFrame, rasters: Collection[str]) -> None:
@@ -44,7 +44,7 @@ def warn_of_extrapolation(
             values = hourly[name] if name in hourly else points[name].to_numpy(float)[None]
             low, high = np.nanmin(fitted), np.nanmax(fitted)
             outside = ((values < low) | (values > high)).any(axis=0)
-            cause = f"with {quoted(name)} outside the fitted range of {low:.4g} to {high:.4g}"
+            cause = f"with {quoted(name)} outside the fitted range of {significant(low, 4)} to {significant(high, 4)}"
             result = "The effect is extended in a straight line there, and the intervals do not allow for its bending."
         if len(named := points[np.asarray(outside)]):
             found = f"{counted(named.index.nunique(), noun)} {cause}: {listed_places(named)}."

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -81,13 +82,13 @@ def colour_bar(axes: Axes, drawn: ScalarMappable, label: str, extend: str = "nei
     axes.figure.colorbar(drawn, ax=axes, label=label, pad=0.03, extend=extend)
 
 
-def dots(axes: Axes, area: Area, values: pd.Series, colours: str) -> ScalarMappable:
+def dots(axes: Axes, area: Area, values: pd.Series, colours: str) -> Collection:
     east, north = area.sites.loc[values.index, area.names].to_numpy().T
     size = np.clip(700 * axes.figure.bbox.width / axes.figure.dpi / len(east), 8, 70)
     return axes.scatter(east, north, s=size, c=values, cmap=colours, edgecolors=INK, linewidths=0.4, zorder=3)
 
 
-def _cells(axes: Axes, layers: Layers, name: str, is_sensor: Bool[np.ndarray, "sites"]) -> ScalarMappable:
+def _cells(axes: Axes, layers: Layers, name: str, is_sensor: Bool[np.ndarray, "sites"]) -> Collection:
     assert layers.cells is not None
     (east, north), cells = layers.area.names, layers.cells
     table = layers.places.assign(value=layers.values[name]).pivot(index=north, columns=east, values="value")
@@ -125,10 +126,13 @@ def _name_monitors(figure: Figure, axes: Axes, run: Run, area: Area) -> None:
 
 
 def draw_sites(run: Run, area: Area, width: float) -> Figure:
-    """`plot_sites` over this area."""
+    """`plot_sites` over this area. Monitors are larger than sensors, and lie over them."""
     figure, (axes,) = map_panels(1, area, width)
     complete = 100 * run.network.mask.mean(axis=0)
-    drawn = dots(axes, area, pd.Series(complete, area.sites.index), "cividis_r")
+    order = np.argsort(~run.network.is_sensor, kind="stable")
+    drawn = dots(axes, area, pd.Series(complete, area.sites.index).iloc[order], "cividis_r")
+    if (sensors := run.network.is_sensor[order]).any():
+        drawn.set(sizes=np.where(sensors, 4, 45), linewidths=np.where(sensors, 0, 0.8), edgecolors="white")
     drawn.set_clim(min(complete.min(), 90), 100)
     colour_bar(axes, drawn, f"{run.network.step}s with a reading (%)")
     _name_monitors(figure, axes, run, area)

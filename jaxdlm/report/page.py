@@ -79,8 +79,9 @@ def _drawings(
     drawings: dict[str, Callable[..., Figure]] = {
         "sites": partial(draw_sites, run, area),
         "comparison": partial(draw_comparison, run, compared, area),
-        "completeness": partial(plot_completeness, run),
     }
+    if not run.network.mask.all():
+        drawings["completeness"] = partial(plot_completeness, run)
     if run.network.step == "hour":
         drawings["cycle"] = partial(plot_daily_cycle, run)
     if has_hourly_scale(run):

@@ -14,6 +14,7 @@ from jaxdlm.report.canvas import BLUE, GREY, INK, SKY, WIDE, literal, panels
 from jaxdlm.report.estimates import Excerpt, excerpts
 from jaxdlm.runs.run import Run
 from jaxdlm.support.progress import Progress
+from jaxdlm.support.wording import significant
 
 _MOST_NAMED_SITES = 40
 _MOST_HOURS_SHOWN_SINGLY = 7 * 24
@@ -58,7 +59,7 @@ def draw_series(run: Run, shown: Sequence[Excerpt], width: float) -> Figure:
         axes.fill_between(excerpt.times, lower, upper, color=SKY, alpha=0.45, linewidth=0, label="95% interval")
         axes.plot(excerpt.times, median, color=BLUE, linewidth=0.9, label="median")
         axes.plot(excerpt.times, excerpt.readings, ".", color=INK, markersize=np.sqrt(width), label="reading")
-        place = "monitor" if excerpt.away_km is None else f"no monitor: {excerpt.away_km:.3g} km from"
+        place = "monitor" if excerpt.away_km is None else f"no monitor: {significant(excerpt.away_km)} km from"
         canvas.title(axes, f"{place} {literal(excerpt.site)}")
         axes.set_ylabel(canvas.concentration_label(run.network))
         axes.margins(x=0.01)

@@ -25,7 +25,7 @@ from jaxdlm.readers.sites import read_sites
 from jaxdlm.runs import verdict
 from jaxdlm.runs.contents import Contents
 from jaxdlm.support.precision import float64
-from jaxdlm.support.wording import counted, quoted
+from jaxdlm.support.wording import counted, quoted, significant
 
 # How the note on an update begins.
 UPDATED = "Updated with the parameters held."
@@ -105,10 +105,10 @@ def _misfits(contents: Contents, seen: list[Window], fitted: int) -> Iterator[st
     errors, clock, means = Neighbours.of(contents.fitted).errors(values), hours_of_day(network), row_means(values)
     ratio = _change(errors.roughness / np.where(errors.freedom > 0, errors.freedom, np.nan), fitted, recent)
     if not 1 / _MOST_ROUGHER < ratio < _MOST_ROUGHER:
-        yield f"the monitors differ {ratio:.2g} times as much as they did"
+        yield f"the monitors differ {significant(ratio, 2)} times as much as they did"
     ratio = _change((means - mean_days(means[:fitted], clock[:fitted])[clock])[:, 0] ** 2, fitted, recent)
     if ratio > _MOST_FARTHER:
-        yield f"their mean is {ratio:.2g} times as far from the usual as it was"
+        yield f"their mean is {significant(ratio, 2)} times as far from the usual as it was"
 
 
 def _donors(contents: Contents, count: int) -> list[int]:

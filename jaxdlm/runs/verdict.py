@@ -20,7 +20,7 @@ from jaxdlm.network.screening import FINDING, screen
 from jaxdlm.paper.parameters import PHASES
 from jaxdlm.stationary.model import NOISY
 from jaxdlm.support.precision import float64
-from jaxdlm.support.wording import counted, listed, quoted
+from jaxdlm.support.wording import counted, listed, quoted, significant
 
 _NEGLIGIBLE_LOG_DENSITY = -10.0
 _FAR_APART_RHAT = 1.5
@@ -115,7 +115,8 @@ def on_check(scores: pd.DataFrame | None) -> list[str]:
         if model["count"] < _FEWEST_CHECKED:
             continue
         if not model["crps"] <= _CLEARLY_WORSE * others.min() and len(others):
-            causes.append(f"the {task} CRPS is {model['crps']:.3g}, and {others.idxmin()}'s is {others.min():.3g}")
+            ours, best = significant(model["crps"]), significant(others.min())
+            causes.append(f"the {task} CRPS is {ours}, and {others.idxmin()}'s is {best}")
         if model["cover95"] < _LEAST_COVERAGE:
             causes.append(f"the {task} 95% intervals cover {model['cover95']:.0%}")
     remedy = "Look for unusual monitors, try covariates or another --transform, and run `validate`."
@@ -131,8 +132,8 @@ def on_divergences(sample_stats: xr.Dataset) -> list[str]:
 
 def _on_phases(problem: Target, mode: Float[np.ndarray, "coordinates"]) -> list[str]:
     return [
-        f"The highest mode has {name} = {value:.3g}, far outside its prior. That inflates the random walks, which fits "
-        "the monitors but can ruin predictions between them. Check with `validate`, or use --sampler gibbs."
+        f"The highest mode has {name} = {significant(value)}, far outside its prior. That inflates the random walks, "
+        "which fits the monitors but can ruin predictions between them. Check with `validate`, or use --sampler gibbs."
         for name, value in zip(problem.coordinates, mode, strict=True)
         if name in PHASES and abs(value) > np.abs(problem.priors[name].centre()) + 6 * problem.priors[name].width()
     ]
@@ -153,7 +154,7 @@ def on_modes(problems: Sequence[Target], modes: Modes | None) -> tuple[list[str]
         apart = np.ptp(positions[:count], axis=0) / np.linalg.norm(modes.root[index], axis=1)
         names = [problem.coordinates[column] for column in sorted(np.argsort(-apart)[:2])]
         places = "; ".join(
-            ", ".join(f"{name} = {float(problem.parameters(position)[name]):.3g}" for name in names)
+            ", ".join(f"{name} = {significant(float(problem.parameters(position)[name]))}" for name in names)
             + (f" ({-height:,.0f} lower in log density)" if rank else " (the highest)")
             for rank, (position, height) in enumerate(zip(positions[: min(count, 4)], heights, strict=False))
         )

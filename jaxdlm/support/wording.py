@@ -18,6 +18,11 @@ def counted(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + ('es' if noun.endswith('s') else 's')}"
 
 
+def significant(value: float, digits: int = 3) -> str:
+    """To so many significant digits, like `0.0012` or `1,200`."""
+    return f"{float(f'{value:.{digits}g}'):,.15g}"
+
+
 def listed(items: Iterable[str], most: int = 5) -> str:
     """The first few items, and how many more there are."""
     every = list(items)

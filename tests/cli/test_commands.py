@@ -103,7 +103,7 @@ def test_two_processes_share_a_network_in_tiles_and_give_the_exposure_of_one(tmp
 
 
 def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbroken):
-    first, second = two_processes(folder, f"{FIT} --out job.nc")
+    first, second = two_processes(folder, f"{FIT} --out job.nc", JAXDLM_TIMEOUT_SECONDS="15")
     try:
         wait_for_sampling(first)
     finally:

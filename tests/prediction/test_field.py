@@ -107,7 +107,7 @@ def test_separate_requests_are_jointly_the_brute_force_conditional():
 def test_estimates_approach_those_of_a_monitor_however_unusual():
     values = NETWORK.values + [0, 0, 12, 0]
     run = jaxdlm.fit(replace(NETWORK, values=values), transform="sqrt", fix=reference.STATIONARY_VALUES, check=False)
-    assert contents_of(run).derived[0]["site_weight"].argmax() == 2
+    assert contents_of(run).derived[0]["site_weight"].values.argmax() == 2
     away = pd.DataFrame(NETWORK.sites.to_numpy()[2] + np.outer([0, 0.001, 0.2, 2], [1, 0]), columns=POINTS.columns)
     own, beside, near, far = run.predict(away, metric="period-mean", samples=50).to_dict("records")
     assert beside["q0.025"] < own["mean"] < beside["q0.975"]

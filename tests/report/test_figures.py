@@ -9,6 +9,7 @@ import xarray as xr
 import jaxdlm
 from jaxdlm import report
 from jaxdlm.network.geometry import distances_km
+from jaxdlm.network.instruments import with_instruments
 from jaxdlm.report.area import Area
 from jaxdlm.report.maps import spread_range
 from jaxdlm.report.outlines import outlines_in
@@ -159,6 +160,14 @@ def test_completeness_shows_the_gap():
     shares = report.plot_completeness(run).axes[0].images[0].get_array()
     assert shares[0].tolist() == [0] * 3 + [100] * 9 and (shares[1:] == 100).all()
     assert report.plot_sites(run).axes[0].collections[0].get_array().tolist() == [75] + [100] * 5
+
+
+def test_monitors_are_drawn_larger_than_sensors_and_over_them():
+    network = runs.network()
+    network = replace(network, sites=network.sites.assign(kind=["true", "cheap", "cheap", "true", "true", "cheap"]))
+    (drawn,) = report.plot_sites(runs.run(with_instruments(network, "kind", "true"))).axes[0].collections
+    assert drawn.get_array().tolist() == [100, 100, 100, 75, 100, 100]
+    assert drawn.get_sizes()[:3].max() < drawn.get_sizes()[3:].min()
 
 
 def test_windows_and_the_worst_chains():

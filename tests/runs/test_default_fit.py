@@ -117,7 +117,7 @@ def test_a_check_that_fails_or_is_interrupted_loses_nothing(season, tmp_path, mo
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [({"crps": 1260.0}, "hourly CRPS is 1.26e+03, and kriging's"), ({"cover95": 0.84}, "cover 84%")],
+    [({"crps": 1260.0}, "hourly CRPS is 1,260, and kriging's"), ({"cover95": 0.84}, "cover 84%")],
 )
 def test_a_check_far_worse_than_kriging_or_with_poor_coverage_is_a_doubt(default_run, change, words, capsys):
     contents, scores = contents_of(default_run), default_run.check
