@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 from jaxdlm.cli import terminal
 from jaxdlm.cli.app import app
 from jaxdlm.cli.verdict import print_run
+from jaxdlm.network.instruments import with_instruments
 from jaxdlm.prediction.predictor import Drawn, Predictor
 from jaxdlm.scoring.self_check import SelfCheck
 from tests.report import runs
@@ -67,6 +68,7 @@ def test_piped_output_is_only_the_table(printed):
         ("predict --at points.csv --metric period-mean", "at 2 points, from 2020-06-01"),
         ("predict --at namesakes.csv", "at 2 points, for"),
         ("predict --at monitors.csv", "at 2 monitors, for"),
+        ("predict --at sensors.csv", "at 2 points, for"),
         ("exposure --people people.csv --metric daily-mean", "for 1 person, in 1 row."),
     ],
 )
@@ -78,7 +80,9 @@ def test_a_prediction_ends_by_saying_what_it_wrote(monkeypatch, tmp_path, comman
     monkeypatch.setattr(Predictor, "batches", batches)
     monkeypatch.setattr(terminal, "start_devices", lambda: None)
     monkeypatch.chdir(tmp_path)
-    runs.run(NETWORK).save("run.nc")
+    mixed = replace(NETWORK, sites=NETWORK.sites.assign(kind=["true"] * 10 + ["cheap"] * 2))
+    runs.run(with_instruments(mixed, "kind", "true") if "sensors" in command else NETWORK).save("run.nc")
+    NETWORK.sites[10:].to_csv("sensors.csv", index_label="site")
     (tmp_path / "points.csv").write_text("site,latitude,longitude\na,41.4,-87.5\nb,41.6,-87.5\n")
     (NETWORK.sites[:2] + 0.01).to_csv("namesakes.csv", index_label="site")
     NETWORK.sites[:2].add_prefix("at ", axis=0).to_csv("monitors.csv", index_label="site")

@@ -20,6 +20,11 @@ def run():
     return runs.run(NETWORK)
 
 
+def test_gaps_are_charted_only_if_there_are_any(words, run):
+    assert "Pale stretches are gaps" in words(run)
+    assert "Pale stretches are gaps" not in words(runs.run(NETWORK.select(SITES[1:])))
+
+
 def test_a_converged_run_without_scores_is_not_called_trustworthy(words, run):
     text = words(run)
     assert text.index("With care.") < text.index("has not been validated") < text.index("Monitors and their readings")
