@@ -221,12 +221,10 @@ def read(path: str | os.PathLike[str], model: Sum | None = None) -> Contents:
             image += file.read()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Give the file that `jaxdlm fit` wrote.") from None
-    if (intact := checksum.is_intact(image)) is False:
+    if checksum.is_damaged(image):
         raise damaged
     try:
         with xr.open_datatree(io.BytesIO(image), engine="h5netcdf", decode_timedelta=False, phony_dims="sort") as tree:
-            if "checksum" in tree.attrs and not intact:
-                raise damaged
             if tree.attrs.get("format") != RUN_FORMAT:
                 raise foreign
             if int(tree.attrs["format_version"]) > FORMAT_VERSION:
@@ -237,5 +235,5 @@ def read(path: str | os.PathLike[str], model: Sum | None = None) -> Contents:
             return _from_tree(tree.load(), model)
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
         raise damaged from None

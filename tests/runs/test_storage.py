@@ -192,8 +192,9 @@ def test_files_that_are_not_whole_runs_get_a_clear_message(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["run-v2-daily.nc", "run-v3-stationary.nc"])
-def test_a_file_that_is_saved_now_is_refused_by_name_if_any_block_or_byte_is_damaged(name, tmp_path):
+def test_a_file_that_is_saved_now_is_refused_by_name_if_any_block_or_byte_is_damaged(name, tmp_path, monkeypatch):
     jaxdlm.load(FIXTURES / name).save(path := tmp_path / "run.nc")
+    monkeypatch.setattr(xr, "open_datatree", lambda *_, **__: pytest.fail("HDF5 can hang on a damaged file"))
     whole, rng = np.frombuffer(path.read_bytes(), np.uint8), np.random.default_rng(0)
     bytes_ = [slice(at, at + 1) for at in (*rng.integers(8, len(whole), 20), path.read_bytes().index(b"jaxdlm sha256"))]
     for part in (*(slice(first, first + 4096) for first in range(0, len(whole), 4096)), *bytes_):
