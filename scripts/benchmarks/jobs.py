@@ -144,7 +144,7 @@ def _duration(seconds: float) -> str:
 
 
 def _unconverged(job: Job, outcome: Outcome) -> bool:
-    return job.converged and "The chains have converged." not in outcome.messages
+    return job.converged and any(doubt in outcome.messages for doubt in ("have not converged", "too few draws"))
 
 
 def _cell(job: Job, outcome: Outcome | None) -> str:
