@@ -1,1 +1,1 @@
-"""The studies of Dou, Le and Zidek's paper, on any network. They use only jaxdlm's public names."""
+"""Studies of jaxdlm: the paper's own, its accuracy and its speed."""

@@ -8,16 +8,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from jaxdlm.assessment.tuning.rescaling import Tau2Tuning, tune_tau2
+    from jaxdlm.assessment.validation import Validation, validate
     from jaxdlm.errors import InputError, JaxdlmWarning, NumericalError
     from jaxdlm.models.simulation import simulate
     from jaxdlm.network.network import Network
-    from jaxdlm.paper.tuning.rescaling import Tau2Tuning, tune_tau2
     from jaxdlm.readers.download import download
     from jaxdlm.readers.reading import read
     from jaxdlm.runs.fitting import fit
     from jaxdlm.runs.run import Run, load
     from jaxdlm.support.devices import use_devices
-    from jaxdlm.validation import Validation, validate
 
 __all__ = [
     "InputError",
@@ -45,10 +45,10 @@ _HOMES = {
     "support.devices": ("use_devices",),
     "errors": ("InputError", "JaxdlmWarning", "NumericalError"),
     "runs.fitting": ("fit",),
-    "paper.tuning.rescaling": ("Tau2Tuning", "tune_tau2"),
+    "assessment.tuning.rescaling": ("Tau2Tuning", "tune_tau2"),
     "runs.run": ("Run", "load"),
     "models.simulation": ("simulate",),
-    "validation": ("Validation", "validate"),
+    "assessment.validation": ("Validation", "validate"),
 }
 
 

@@ -22,11 +22,7 @@ from jaxdlm.inference.batching import stack
 from jaxdlm.inference.marginal import Approximation, MarginalState, marginal_init, marginal_step
 from jaxdlm.inference.named import constrain, initial_position, log_density
 from jaxdlm.inference.posterior import log_likelihood
-from jaxdlm.models.refusals import require_fittable
-from jaxdlm.models.settings import Options, Settings, resolve
-from jaxdlm.models.windows import begin
-from jaxdlm.network.network import Network
-from jaxdlm.paper.gibbs import (
+from jaxdlm.models.paper.gibbs import (
     GibbsState,
     gibbs_init,
     gibbs_sweep,
@@ -36,6 +32,10 @@ from jaxdlm.paper.gibbs import (
     state_step,
     variance_step,
 )
+from jaxdlm.models.refusals import require_fittable
+from jaxdlm.models.settings import Options, Settings, resolve
+from jaxdlm.models.windows import begin
+from jaxdlm.network.network import Network
 from jaxdlm.prediction.pure import condition, draw_at, places
 from jaxdlm.runs.outside import run_from_draws
 from jaxdlm.statespace.parallel import parallel_filter

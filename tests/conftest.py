@@ -45,7 +45,8 @@ def pytest_runtest_protocol(item):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str("optimised" not in marks))
         if "two_devices" not in marks:
-            patch.setattr("jaxdlm.inference.batching.devices", lambda: jax.devices()[:1])
+            first = jax.devices()[:1]
+            patch.setattr(jax, "devices", lambda *_: first)
         if "few_points" in marks:
             patch.setattr("jaxdlm.prediction.field.BLOCK_POINTS", 8)
         if "coarse_maps" in marks:

@@ -5,8 +5,8 @@ import pandas as pd
 from scipy import special, stats
 
 from jaxdlm import Network
+from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.runs.run import contents_of
-from jaxdlm.stationary.parameters import EXAMPLE
 
 # Every parameter of the stationary model, each at a value at which it has an effect.
 STATIONARY_VALUES = (

@@ -13,7 +13,7 @@ import typer
 from jaxdlm.cli.download import download
 from jaxdlm.cli.fit import fit
 from jaxdlm.cli.inspect import inspect
-from jaxdlm.cli.network import design, monitors, update
+from jaxdlm.cli.network import design, monitors, update, upgrade
 from jaxdlm.cli.predict import exposure, fill, predict
 from jaxdlm.cli.report import report
 from jaxdlm.cli.simulate import demo, simulate
@@ -40,6 +40,7 @@ for command in (
     monitors,
     design,
     update,
+    upgrade,
 ):
     app.command()(command)
 

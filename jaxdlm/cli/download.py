@@ -41,8 +41,8 @@ def _progress(year: int) -> Iterator[Callable[[int, int | None], None]]:
 def download(
     year: Annotated[int, typer.Option(metavar="Y", help="The year, from 1980 on.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for observations.csv and sites.csv.")],
-    pollutant: Pollutant = "ozone",
-    step: Step = "hour",
+    pollutant: Pollutant = None,
+    step: Step = None,
     bbox: Box = None,
     start: Start = None,
     end: End = None,
@@ -75,8 +75,8 @@ def download(
                 timeout=timeout,
                 retries=retries,
                 progress=progress,
-                pollutant=pollutant,
-                step=step,
+                pollutant=pollutant or "ozone",
+                step=step or "hour",
             )
     except ConnectionError as error:
         typer.echo(f"Error: {error}", err=True)

@@ -25,9 +25,11 @@ def _settling(flag: str, metavar: str, text: str) -> Any:
 Start = Annotated[str | None, _input("--start", "DATE", "First date or hour to keep, like 2013-05-15.")]
 End = Annotated[str | None, _input("--end", "DATE", "Last date or hour to keep, inclusive.")]
 Box = Annotated[str | None, _input("--bbox", "W,S,E,N", "Keep the sites in this box, in degrees.")]
-Pollutant = Annotated[str, _input("--pollutant", "NAME", "ozone (the default), no2, no, nox, so2, co, pm10 or pm2.5.")]
+Pollutant = Annotated[
+    str | None, _input("--pollutant", "NAME", "ozone (the default), no2, no, nox, so2, co, pm10 or pm2.5.")
+]
 Step = Annotated[
-    str, _input("--step", "hour|day", "day for daily values, such as MDA8 or 24-hour means; hour by default.")
+    str | None, _input("--step", "hour|day", "day for daily values, such as MDA8 or 24-hour means; hour by default.")
 ]
 
 
@@ -47,7 +49,7 @@ def read_network(
         list[str],
         typer.Argument(
             metavar="DATA",
-            help="Files or folders of readings: CSV, zip, Excel, Parquet, JSON, netCDF or NASA Ames.",
+            help="Files or folders of readings: CSV, zip, Excel, Parquet, JSON, netCDF or NASA Ames. Or a saved run.",
         ),
     ],
     sites: Annotated[
@@ -58,8 +60,8 @@ def read_network(
     only: Annotated[list[str] | None, _input("--only", "ID,ID", "Keep only these sites.")] = None,
     exclude: Annotated[list[str] | None, _input("--exclude", "ID,ID", "Leave out these sites.")] = None,
     bbox: Box = None,
-    pollutant: Pollutant = "ozone",
-    step: Step = "hour",
+    pollutant: Pollutant = None,
+    step: Step = None,
     units: Annotated[str | None, _input("--units", "UNITS", "ppb, ppm or ug/m3, for data that state none.")] = None,
     timezone: Annotated[
         str | None,
@@ -165,8 +167,10 @@ def read_companion(read: "functools.partial[Network]", pollutant: str, network: 
     """Another pollutant of the same files, without the flags that are about the network's own."""
     from jaxdlm.network.geometry import coordinate_names
     from jaxdlm.network.pollutants import find_pollutant
+    from jaxdlm.readers.from_run import run_among
 
-    given, sites = read.keywords, network.sites[list(coordinate_names(network.sites))]
+    given = read.keywords
+    sites = None if run_among(given["data"]) else network.sites[list(coordinate_names(network.sites))]
     units = given["units"] if find_pollutant(pollutant).units == network.units else None
     columns = [pair for pair in given["column"] or () if pair.partition("=")[0].strip() != "value"]
     unset = dict.fromkeys(("covariate", "category", "only", "exclude"))

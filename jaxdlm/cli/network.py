@@ -1,4 +1,4 @@
-"""`jaxdlm monitors`, `jaxdlm design` and `jaxdlm update`."""
+"""`jaxdlm monitors`, `design`, `update` and `upgrade`."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -36,7 +36,7 @@ def _lines(table: "pd.DataFrame", forms: dict[str, str]) -> Iterator[str]:
 
 
 def _deliver(table: "pd.DataFrame", out: Path | None, forms: dict[str, str]) -> None:
-    from jaxdlm.prediction.output import deliver_table
+    from jaxdlm.prediction.writers.output import deliver_table
 
     for line in _lines(table, forms):
         terminal.result(line)
@@ -45,7 +45,7 @@ def _deliver(table: "pd.DataFrame", out: Path | None, forms: dict[str, str]) -> 
 
 
 def _require_table(out: Path | None, inputs: list[Any]) -> None:
-    from jaxdlm.prediction.output import require_table_format
+    from jaxdlm.prediction.writers.output import require_table_format
 
     require_not_an_input(out, inputs)
     require_table_format(out)
@@ -55,7 +55,7 @@ def monitors(run: RunFile, out: TableOut = None) -> None:
     """For each monitor: how well the others predict it, whether it drifts, and how much it would be missed."""
     terminal.start_devices()
     _require_table(out, [run])
-    from jaxdlm.monitoring.unlike import on_drifts
+    from jaxdlm.assessment.monitoring.unlike import on_drifts
 
     fitted = opened(run)
     with terminal.showing_progress() as progress:
@@ -110,7 +110,6 @@ def design(
 
 @with_reader
 def update(
-    context: typer.Context,
     run: RunFile,
     read: "partial[Network]",
     out: Annotated[Path, typer.Option(metavar="new.nc", help="Where to save the new run. The old one is kept.")],
@@ -126,7 +125,6 @@ def update(
 
     old, flags = load(run), dict(read.keywords)
     require_updatable(old.settings)
-    flags |= {name: None for name in ("pollutant", "step") if context.get_parameter_source(name).name == "DEFAULT"}  # type: ignore[union-attr]
     if flags.pop("covariate") or flags.pop("category"):
         raise InputError("An update takes its covariates from the run. Leave out --covariate and --category.")
     data, sites = flags.pop("data"), flags.pop("sites")
@@ -145,4 +143,18 @@ def update(
     if terminal.leads():
         new.save(out)
     terminal.result(new.notes[-1])
+    terminal.notice(f"Wrote {out}")
+
+
+def upgrade(
+    run: RunFile,
+    out: Annotated[Path, typer.Option(metavar="new.nc", help="Where to save the new run. The old one is kept.")],
+) -> None:
+    """Save a run in today's format. One of an earlier model is refitted, and keeps its old draws too."""
+    require_not_an_input(out, [run])
+    require_run_path(out)
+    terminal.start_devices()
+    upgraded = opened(run)
+    if terminal.leads():
+        upgraded.save(out)
     terminal.notice(f"Wrote {out}")

@@ -71,21 +71,23 @@ def _where(flag: str, metavar: str, text: str) -> Any:
 
 
 def _files_of(out: Path, quantiles: Sequence[float], exceed: float | None) -> list[Path]:
-    from jaxdlm.prediction.output import GEOTIFF_SUFFIXES
     from jaxdlm.prediction.summaries import Summary
+    from jaxdlm.prediction.writers.output import GEOTIFF_SUFFIXES
 
     if out.suffix.lower() not in GEOTIFF_SUFFIXES:
         return [out]
-    from jaxdlm.prediction.geotiff import file_of
+    from jaxdlm.prediction.writers.geotiff import file_of
 
     return [file_of(name, out) for name in Summary.checked(quantiles, exceed).names]
 
 
 def opened(path: Path) -> "Run":
-    """A saved run, with a warning for each doubt about it."""
-    from jaxdlm.runs.run import load
+    """A saved run that is up to date with its model, with a warning for each doubt about it."""
+    from jaxdlm.runs.run import fitted_of, load
 
     run = load(path)
+    with terminal.showing_progress() as progress:
+        fitted_of(run, progress)
     for doubt in run.doubts:
         terminal.notice(f"Warning: {doubt}")
     return run

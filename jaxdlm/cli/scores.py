@@ -14,7 +14,7 @@ _COLUMNS |= dict.fromkeys(("cover50", "cover80", "cover95"), ".1%") | {"width95"
 
 def ratios(crps: "pd.Series") -> Iterator[str]:
     """A line for each kind of kriging that was scored, and for the model without its sensors."""
-    from jaxdlm.scoring.baselines import KRIGING_METHODS, WITHOUT_SENSORS
+    from jaxdlm.assessment.baselines import KRIGING_METHODS, WITHOUT_SENSORS
 
     for baseline in (*KRIGING_METHODS, WITHOUT_SENSORS):
         tasks = [task for task, method in crps.index if method == baseline]

@@ -36,7 +36,7 @@ def validate(
         require_writable(out)
     network = attach(network)
     terminal.start_devices()
-    from jaxdlm import validation
+    from jaxdlm.assessment import validation
 
     sites = None if holdout is None else [site.strip() for site in holdout.split(",")]
     with terminal.showing_progress() as progress:

@@ -25,7 +25,7 @@ _LEVELS = {"stop": "Doubt", "caution": "Caution"}
 
 def _for_a_program(run: "Run") -> None:
     """The table of parameters, then the check, the notes and the verdict."""
-    from jaxdlm.runs.run import approximated, is_rough
+    from jaxdlm.runs.run import approximated, rough_notes
 
     summary = run.summary().reset_index()
     labels = [name for name in ("window", "parameter") if name in summary]
@@ -46,12 +46,12 @@ def _for_a_program(run: "Run") -> None:
         terminal.notice(f"Note: {note}")
     for doubt in run.doubts:
         terminal.notice(f"Warning: {doubt}")
-    if rows and not run.doubts and not (approximated(run) and is_rough(run)):
+    if rows and not run.doubts and not (approximated(run) and rough_notes(run)):
         terminal.notice("The approximation passed its check." if approximated(run) else "The chains have converged.")
 
 
 def _beside_kriging(run: "Run") -> None:
-    from jaxdlm.validation.findings import BASELINES, QUANTITIES
+    from jaxdlm.runs.findings import BASELINES, QUANTITIES
 
     if (check := run.check) is None:
         return
@@ -74,11 +74,11 @@ def _beside_kriging(run: "Run") -> None:
 
 
 def _on_monitors(run: "Run") -> Iterator[str]:
-    from jaxdlm.monitoring import unlike
-    from jaxdlm.runs.run import contents_of
-    from jaxdlm.runs.verdict import ON_MONITORS
+    from jaxdlm.assessment.monitoring import unlike
+    from jaxdlm.models.remarks import ON_MONITORS
+    from jaxdlm.runs.run import fitted_of
 
-    yield from unlike.sentences(unlike.comparison(contents_of(run).fitted), units_label(run.network.units))
+    yield from unlike.sentences(unlike.comparison(fitted_of(run)), units_label(run.network.units))
     yield from (note for note in run.notes if note.startswith(ON_MONITORS))
 
 
@@ -103,10 +103,10 @@ def _parameters(run: "Run") -> None:
 
 
 def _for_a_person(run: "Run", parameters: bool) -> None:
-    from jaxdlm.runs.verdict import ON_MONITORS
-    from jaxdlm.validation.findings import judged
+    from jaxdlm.models.remarks import ON_MONITORS
+    from jaxdlm.runs.findings import judged
 
-    answer, found = judged(run, None)
+    answer, found, _ = judged(run, None)
     terminal.heading(f"Can this fit be trusted? {answer.claim}")
     terminal.paragraph(answer.detail)
     for level, label in _LEVELS.items():

@@ -6,14 +6,14 @@
 The names here are public, and the modules below this one are not.
 """
 
-from importlib import import_module
-
 from jaxdlm.dlm.component import Component, Dynamics, Field, Rows, Sum
+from jaxdlm.dlm.default_model import default_sum
 from jaxdlm.dlm.in_time import Autoregression, Cycle, Level, Noise, Regression, SiteEffects, Trend
 from jaxdlm.dlm.kernels import exponential, matern32, matern52
-from jaxdlm.dlm.modifiers import Covariates, MeanDay, Scale, Volatility
+from jaxdlm.dlm.modifiers import Covariates, GapFilling, MeanDay, Scale, Screening, SiteWeights, Volatility
+from jaxdlm.dlm.paper_model import paper_sum
+from jaxdlm.dlm.parameter import Named
 from jaxdlm.dlm.priors import CustomPrior, InverseGamma, LogitNormal, LogNormal, Normal
-from jaxdlm.dlm.slots import Named
 
 __all__ = [
     "Autoregression",
@@ -23,6 +23,7 @@ __all__ = [
     "Cycle",
     "Dynamics",
     "Field",
+    "GapFilling",
     "InverseGamma",
     "Level",
     "LogNormal",
@@ -34,7 +35,9 @@ __all__ = [
     "Regression",
     "Rows",
     "Scale",
+    "Screening",
     "SiteEffects",
+    "SiteWeights",
     "Sum",
     "Trend",
     "Volatility",
@@ -52,7 +55,7 @@ def stationary(step: str = "hour") -> Sum:
     Example:
         >>> smoother = dlm.stationary() + dlm.Cycle(12, across=dlm.Field(dlm.matern32))
     """
-    return import_module("jaxdlm.stationary.components").default_sum(step)
+    return default_sum(step)
 
 
 def paper() -> Sum:
@@ -61,4 +64,4 @@ def paper() -> Sum:
     Example:
         >>> with_nugget = dlm.paper() + dlm.Noise(name="nugget")
     """
-    return import_module("jaxdlm.paper.components").paper_sum()
+    return paper_sum()

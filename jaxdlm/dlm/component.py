@@ -12,13 +12,18 @@ from jaxtyping import Array, Float
 from jaxdlm.dlm.covariance import Covariance
 from jaxdlm.dlm.design import Columns
 from jaxdlm.dlm.kernels import Kernel, exponential, kernel_name
-from jaxdlm.dlm.slots import Named, Slot, Value, checked_value, share, slot_of, spatial_range
+from jaxdlm.dlm.parameter import Named, Parameter, Value, from_default, require_allowed
+from jaxdlm.dlm.priors import LogitNormal, LogNormal
+from jaxdlm.dlm.processes import Process
 from jaxdlm.dlm.terms import Shared, Spatial
 from jaxdlm.errors import InputError
+from jaxdlm.network.network import Network
 from jaxdlm.support.wording import listed
 
 Values = Mapping[str, Any]
 Result = TypeVar("Result")
+_RANGE = Parameter("range of its correlation", "km", prior=lambda s: LogNormal(s.spacing_km, 1.2))
+_NUGGET = Parameter("share of it that neighbours do not have in common", "", "share", LogitNormal(0.2, 1.2))
 
 
 class Rows(NamedTuple):
@@ -53,6 +58,15 @@ class Dynamics(NamedTuple):
     initial_cov: Any
     loadings: Any
     initial_mean: Any = 0.0
+
+
+def stationary_dynamics(process: Process, variance: Any, rows: Float[Any, "rows"]) -> Dynamics:
+    """The state-space form of a process, which starts from its stationary distribution, in the numbered rows."""
+    loadings = process.loadings(rows)
+    ones = np.ones(loadings.shape[1])
+    return Dynamics(
+        process.persistence * ones, variance * (1 - process.persistence**2) * ones, variance * ones, loadings
+    )
 
 
 class Part(NamedTuple):
@@ -142,12 +156,12 @@ class Component:
             raise InputError(f"{kind}'s name must be a word of letters, digits and underscores, not {name!r}.")
         self.across, self._name = across, name
         self.values = {key: value for key, value in values.items() if value is not None}
-        if unknown := self.values.keys() - self._own_slots().keys():
+        if unknown := self.values.keys() - self._own_parameters().keys():
             raise InputError(
-                f"{kind} has no parameter {listed(sorted(unknown))}. It has {listed(self._own_slots(), 9)}."
+                f"{kind} has no parameter {listed(sorted(unknown))}. It has {listed(self._own_parameters(), 9)}."
             )
-        for key, (slot, value) in self.slots().items():
-            checked_value(f"{kind}'s {key}", value, slot)
+        for key, (parameter, value) in self.arguments_of_parameters().items():
+            require_allowed(f"{kind}'s {key}", value, parameter)
 
     def dynamics(self, p: Values, rows: Rows) -> Dynamics:
         """Its state-space form, in `jax.numpy`, given the value of each of its parameters."""
@@ -161,21 +175,24 @@ class Component:
     def _usual_name(self) -> str:
         return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(self).__name__).lower()
 
-    def _own_slots(self) -> dict[str, Slot]:
-        return {key: slot_of(f"{key} of {type(self).__name__}", value) for key, value in self.defaults.items()}
+    def _own_parameters(self) -> dict[str, Parameter]:
+        return {key: from_default(f"{key} of {type(self).__name__}", value) for key, value in self.defaults.items()}
 
     def _form(self) -> dict[str, Any]:
         """The arguments, besides parameters, that decide its form."""
         return {}
 
-    def slots(self) -> dict[str, tuple[Slot, Value]]:
-        """What each of its parameters is, and what was given for it."""
-        found = {key: (slot, self.values.get(key)) for key, slot in self._own_slots().items()}
+    def arguments_of_parameters(self) -> dict[str, tuple[Parameter, Value]]:
+        """Each of its parameters, with the argument that was given for it."""
+        found = {key: (parameter, self.values.get(key)) for key, parameter in self._own_parameters().items()}
         if self.across is not None:
-            range_km = 1.0 if self.across.nugget == 1 else self.across.range_km
-            found["range_km"] = spatial_range("range of its correlation"), range_km
-            found["nugget"] = share("share of it that neighbours do not have in common", 0.2), self.across.nugget
+            found["range_km"] = _RANGE, 1.0 if self.across.nugget == 1 else self.across.range_km
+            found["nugget"] = _NUGGET, self.across.nugget
         return found
+
+    def model_parameters(self, network: Network) -> dict[str, Parameter]:
+        """Those that it adds to the model under their whole names. They are not its arguments."""
+        return {}
 
     def covariance(self, p: Values, variance: Any = 1.0, columns: int = 0) -> Covariance | None:
         """Between places, if it has a field."""
@@ -260,19 +277,19 @@ def has(model: Sum, kind: type[Component]) -> bool:
 
 
 def resolved(component: Component, key: str) -> tuple[str | None, Value]:
-    """The name of the parameter in a slot, or None if it holds a constant; and its prior or number, if it has any."""
-    slot, value = component.slots()[key]
+    """The model's name for a component's parameter, or None for a constant; and any prior or number that it has."""
+    parameter, value = component.arguments_of_parameters()[key]
     if isinstance(value, Named):
         return value.name, value.value
-    value = value if value is not None or callable(slot.default) else slot.default
-    return (None if isinstance(value, int | float) else slot.name or f"{component.name}_{key}"), value
+    value = parameter.default if value is None else value
+    return (None if isinstance(value, int | float) else f"{component.name}_{key}"), value
 
 
 def each(model: Sum, parameters: Values, function: Callable[[Component, Values], list[Result]]) -> list[Result]:
     """The joined results of each component, given its own parameters under their short names, at σ² = 1."""
 
     def own(component: Component) -> Values:
-        found = {key: resolved(component, key) for key in component.slots() if key != "sigma2"}
+        found = {key: resolved(component, key) for key in component.arguments_of_parameters()}
         values = {key: float(value) if name is None else parameters[name] for key, (name, value) in found.items()}  # type: ignore[arg-type]
         return {**parameters, **values} if component.reads_all else values
 

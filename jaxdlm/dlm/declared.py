@@ -1,16 +1,14 @@
 """The parameters that a sum declares, with their priors, and what it asks of a network."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
-import xarray as xr
-
+from jaxdlm.dlm import default_model
 from jaxdlm.dlm.component import Component, Sum, has, resolved
 from jaxdlm.dlm.in_time import Autoregression, Cycle, Level, Noise, Regression, SiteEffects
 from jaxdlm.dlm.kernels import KERNELS
-from jaxdlm.dlm.model import Parameter
-from jaxdlm.dlm.modifiers import Covariates, Modifier, Scale
-from jaxdlm.dlm.priors import InverseGamma, LogitNormal, LogNormal, Prior
-from jaxdlm.dlm.slots import Named, Sizes, Slot, Value
+from jaxdlm.dlm.modifiers import SIGMA2, Covariates, Modifier, Scale
+from jaxdlm.dlm.parameter import Named, Parameter, Sizes, Value
+from jaxdlm.dlm.priors import LogitNormal, LogNormal, Prior
 from jaxdlm.dlm.waves import spectral_distribution
 from jaxdlm.errors import InputError
 from jaxdlm.network.network import Network, covariate_names, is_category
@@ -20,55 +18,59 @@ from jaxdlm.support.wording import listed, quoted
 SIGMA_SHARE = 0.3
 
 
-def _declared(model: Sum) -> Iterator[tuple[str, Component, Slot, Value]]:
-    """Each parameter once. Of the places that share a name, one that gives it a prior or a number speaks for all."""
-    found: dict[str, tuple[Component, Slot, Value]] = {}
+def _uses(model: Sum) -> dict[str, tuple[Component, str, Value]]:
+    """For each name, a component's parameter that has it. One that is given a prior or a number speaks for all."""
+    found: dict[str, tuple[Component, str, Value]] = {}
     for component in model:
-        for key, (slot, _) in component.slots().items():
+        for key in component.arguments_of_parameters():
             name, value = resolved(component, key)
-            earlier = found.get(name or "", (None, None, None))[2]
+            if name is None:
+                continue
+            if name == "sigma2":
+                raise InputError("Only dlm.Scale() may have the parameter sigma2. Give this one another name.")
+            earlier = found[name][2] if name in found else None
             if None not in (value, earlier) and repr(value) != repr(earlier):
                 raise InputError(f"The parameter {name} is given both {earlier!r} and {value!r}. Keep one.")
-            if name == "sigma2" and not isinstance(component, Scale):
-                raise InputError("Only dlm.Scale() may have the parameter sigma2. Give this one another name.")
-            if name and (name not in found or value is not None):
-                found[name] = component, slot, value
-    return ((name, *own) for name, own in found.items())
-
-
-def named_only(model: Sum) -> set[str]:
-    """The parameters that were given a name and nothing else."""
-    given = [value for component in model for _, value in component.slots().values() if isinstance(value, Named)]
-    return {one.name for one in given} - {one.name for one in given if one.value is not None}
-
-
-def parameters_of(model: Sum) -> dict[str, Parameter]:
-    """Without a `Scale`, σ² is 1."""
-    found = (
-        {} if has(model, Scale) else {"sigma2": Parameter("σ², which scales every variance", default=1.0, neutral=1.0)}
-    )
-    for name, component, slot, value in _declared(model):
-        own = slot.parameter._replace(meaning=f"{component.name}: {slot.parameter.meaning}")
-        if has(model, Scale) and own.domain == "size":
-            own = own._replace(unit=own.unit.replace("transformed", "× σ"))
-        found[name] = own._replace(default=float(value)) if isinstance(value, int | float) else own
-    for component in model:
-        if isinstance(component, Scale) and resolved(component, "sigma2")[0] is None:
-            found["sigma2"] = Parameter("σ², which scales every variance", default=float(component.values["sigma2"]))  # type: ignore[arg-type]
+            if name not in found or value is not None:
+                found[name] = component, key, value
     return found
 
 
-def priors_of(model: Sum, network: Network, derived: xr.Dataset) -> dict[str, Prior]:
+def _declaration(component: Component, key: str, value: Value, scaled: bool) -> Parameter:
     """One that is fixed by default has a wide prior around that value, for when it is freed."""
-    sd, found = float(derived["variance"]) ** 0.5, {"sigma2": InverseGamma(1.0, 1.0)}
-    scales = Sizes(1 / SIGMA_SHARE if has(model, Scale) else sd, sd, float(derived["spacing_km"]), network.step_hours)
-    for name, _, slot, value in _declared(model):
-        usual = slot.default(scales) if callable(slot.default) else slot.default
-        if isinstance(value, int | float) and isinstance(usual, LogNormal | LogitNormal) and 0 < value != 1:
-            usual = LogNormal(value, 2.0) if isinstance(usual, LogNormal) else usual._replace(median=value)
-        if isinstance(prior := value if isinstance(value, Prior) else usual, Prior):
-            found[name] = prior  # type: ignore[assignment]
-    return found  # type: ignore[return-value]
+    parameter = component.arguments_of_parameters()[key][0]
+    parameter = parameter._replace(meaning=f"{component.name}: {parameter.meaning}")
+    if scaled and parameter.domain == "size":
+        unit = parameter.unit.replace("transformed", "× σ")
+        parameter = parameter._replace(unit=unit, prior=parameter.prior_for(Sizes(variance=SIGMA_SHARE**-2)))
+    if isinstance(value, Prior):
+        return parameter._replace(prior=value, default=None)
+    if not isinstance(value, int | float):
+        return parameter if parameter.prior is None else parameter._replace(default=None)
+    usual = parameter.prior_for(Sizes())
+    if isinstance(usual, LogNormal | LogitNormal) and 0 < value != 1:
+        around = LogNormal(value, 2.0) if isinstance(usual, LogNormal) else usual._replace(median=value)
+        parameter = parameter._replace(prior=around)
+    return parameter._replace(default=float(value))
+
+
+def parameters_of(model: Sum, network: Network) -> dict[str, Parameter]:
+    """Without a `Scale`, σ² is 1. With one, a parameter that only has a name of the default model's is that one."""
+    scaled, uses = has(model, Scale), _uses(model)
+    named_only = {
+        name
+        for name, (component, key, value) in uses.items()
+        if value is None and isinstance(component.arguments_of_parameters()[key][1], Named)
+    }
+    found = {"sigma2": SIGMA2._replace(unit="", default=1.0)}
+    if scaled:
+        found |= {name: parameter for name, parameter in default_model.PARAMETERS.items() if name in named_only}
+    found |= {name: _declaration(*use, scaled) for name, use in uses.items() if name not in found}
+    if network.instrument:
+        found |= default_model.SENSOR_PARAMETERS
+    for component in model:
+        found |= component.model_parameters(network)
+    return found
 
 
 def has_nugget(model: Sum, fixed: Mapping[str, object]) -> bool:

@@ -15,11 +15,6 @@ _CLASS_SCALE = 0.5
 GAINS = ("site_gain", "regional_gain")
 
 
-def parameter_name(kind: str, covariate: str) -> str:
-    """Like `slope_elevation`. netCDF allows no slash in it."""
-    return f"{kind}_{covariate.replace('/', '_')}"
-
-
 class Columns(NamedTuple):
     """The columns of a network's design, in this order. Hashable, so that it can be static under `jit`.
 

@@ -7,13 +7,21 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxdlm.dlm import slots
-from jaxdlm.dlm.component import INDEPENDENT, Component, Dynamics, Field, Part, Rows, Setting, Values
+from jaxdlm.dlm.component import (
+    INDEPENDENT,
+    Component,
+    Dynamics,
+    Field,
+    Part,
+    Rows,
+    Setting,
+    Values,
+    stationary_dynamics,
+)
 from jaxdlm.dlm.design import Columns
-from jaxdlm.dlm.model import Parameter
-from jaxdlm.dlm.priors import LogNormal, Normal
+from jaxdlm.dlm.parameter import Parameter, Value, duration, real, size
+from jaxdlm.dlm.priors import LogitNormal, LogNormal, Normal
 from jaxdlm.dlm.processes import WHITE_NOISE, Process, lasting
-from jaxdlm.dlm.slots import Slot, Value
 from jaxdlm.dlm.terms import Shared, Spatial
 from jaxdlm.errors import InputError
 from jaxdlm.statespace.spectral import LINES
@@ -29,13 +37,13 @@ def _count(what: str, given: Any, least: int, most: int) -> int:
     return given
 
 
-def _first_states(component: Component, *prefixes: str) -> dict[str, Slot]:
-    """The slots of those that were given. The others follow the readings."""
+def _first_states(component: Component, *prefixes: str) -> dict[str, Parameter]:
+    """The parameters of those that were given. The others follow the readings."""
     found = {}
     for prefix in prefixes:
-        found[prefix] = slots.real("prior mean of its first state", lambda s: Normal(0.0, 10 * s.readings_sd))
-        found[f"{prefix}_variance"] = slots.size("prior variance of its first state", 2.0, 2)
-    return {key: slot for key, slot in found.items() if key in component.values}
+        found[prefix] = real("prior mean of its first state", 10)
+        found[f"{prefix}_variance"] = size("prior variance of its first state", 2.0, 2)
+    return {key: parameter for key, parameter in found.items() if key in component.values}
 
 
 class _Stationary(Component):
@@ -46,21 +54,19 @@ class _Stationary(Component):
         return Shared(process, variance) if covariance is None else Spatial(process, covariance)
 
     def needs_exact(self, step_hours: int) -> str:
-        return "starts independently at each site" * bool(self.across and self.across.independent_start)
+        return "starts independently at each site" if self.across and self.across.independent_start else ""
 
     def parts(self, p: Values, rows: Rows) -> list[Part]:
         if self._has_own_dynamics():
             return super().parts(p, rows)
-        found, apart = [], self.across is not None and self.across.independent_start
+        independent = self.across is not None and self.across.independent_start
+        found = []
         for term in self.terms(p, Setting(rows.step_hours, Columns((), (), ()))):
             variance = term.variance if isinstance(term, Shared) else term.field.variance
-            covariance = None if isinstance(term, Shared) else replace(term.field, variance=1.0)
-            kept, frequency = term.process
-            angles = frequency * rows.hours / rows.step_hours
-            loadings = jnp.column_stack([jnp.cos(angles), jnp.sin(angles)][: 2 if frequency else 1])
-            ones = np.ones(loadings.shape[1])
-            dynamics = Dynamics(kept * ones, variance * (1 - kept**2) * ones, variance * ones, loadings)
-            found.append(Part(dynamics, covariance, term.process is WHITE_NOISE, apart))
+            correlation = None if isinstance(term, Shared) else replace(term.field, variance=1.0)
+            dynamics = stationary_dynamics(term.process, variance, rows.hours / rows.step_hours)
+            white = term.process is WHITE_NOISE and correlation is not None
+            found.append(Part(dynamics, correlation, white, independent))
         return found
 
     def _has_own_dynamics(self) -> bool:
@@ -82,8 +88,8 @@ class Level(Component):
     ) -> None:
         super().__init__(step_variance=step_variance, initial=initial, initial_variance=initial_variance, **common)
 
-    def _own_slots(self) -> dict[str, Slot]:
-        return {"step_variance": slots.size("variance of its step", 0.1, 2)} | _first_states(self, "initial")
+    def _own_parameters(self) -> dict[str, Parameter]:
+        return {"step_variance": size("variance of its step", 0.1, 2)} | _first_states(self, "initial")
 
     def needs_exact(self, step_hours: int) -> str:
         return "is a random walk"
@@ -118,9 +124,9 @@ class Trend(Level):
             **level,
         )
 
-    def _own_slots(self) -> dict[str, Slot]:
-        own = {"slope_variance": slots.size("variance of its slope's step", 0.001, 2)}
-        return super()._own_slots() | own | _first_states(self, "initial_slope")
+    def _own_parameters(self) -> dict[str, Parameter]:
+        own = {"slope_variance": size("variance of its slope's step", 0.001, 2)}
+        return super()._own_parameters() | own | _first_states(self, "initial_slope")
 
     def dynamics(self, p: Values, rows: Rows) -> Dynamics:
         vague = _VAGUE * rows.variance
@@ -176,12 +182,12 @@ class Cycle(_Stationary):
     def _form(self) -> dict[str, Any]:
         return {"period": self.period}
 
-    def _own_slots(self) -> dict[str, Slot]:
-        found = {"sd": slots.size("size of its amplitudes", 0.4), "hours": slots.duration("how long they last", 48)}
+    def _own_parameters(self) -> dict[str, Parameter]:
+        found = {"sd": size("size of its amplitudes", 0.4), "hours": duration("how long they last", 48)}
         if "step_variance" in self.values:
-            found = {"step_variance": slots.size("variance of an amplitude's step", 0.02, 2)}
+            found = {"step_variance": size("variance of an amplitude's step", 0.02, 2)}
         if "phase" in self.values:
-            found["phase"] = slots.real("the sine's weight", lambda _: Normal(0.0, 3.0), "")
+            found["phase"] = Parameter("the sine's weight", "", "real", Normal(0.0, 3.0))
         return found | _first_states(self, "initial")
 
     def _has_own_dynamics(self) -> bool:
@@ -243,13 +249,14 @@ class Autoregression(_Stationary):
     def _form(self) -> dict[str, Any]:
         return {"order": self.order} if self.order > 1 else {}
 
-    def _own_slots(self) -> dict[str, Slot]:
-        found = {"sd": slots.size("its size", 0.4), "hours": slots.duration("how long it lasts", 8)}
+    def _own_parameters(self) -> dict[str, Parameter]:
+        found = {"sd": size("its size", 0.4), "hours": duration("how long it lasts", 8)}
         if "persistence" in self.values:
-            found = {"sd": found["sd"], "persistence": slots.share("its correlation over one row", 0.7, "fraction")}
+            persistence = Parameter("its correlation over one row", "", "fraction", LogitNormal(0.7, 1.2))
+            found = {"sd": found["sd"], "persistence": persistence}
         for lag in range(2, self.order + 1):
-            found[f"partial{lag}"] = slots.real(
-                f"artanh of its partial autocorrelation {lag}", lambda _: Normal(0.0, 0.5), ""
+            found[f"partial{lag}"] = Parameter(
+                f"artanh of its partial autocorrelation {lag}", "", "real", Normal(0.0, 0.5)
             )
         return found
 
@@ -294,8 +301,8 @@ class Noise(_Stationary):
     def __init__(self, sd: Value = None, *, across: Field | None = INDEPENDENT, **common: Any) -> None:
         super().__init__(sd=sd, across=across, **common)
 
-    def _own_slots(self) -> dict[str, Slot]:
-        return {"sd": slots.size("its size", 0.2)}
+    def _own_parameters(self) -> dict[str, Parameter]:
+        return {"sd": size("its size", 0.2)}
 
     def terms(self, p: Values, setting: Setting) -> list[Shared | Spatial]:
         return [self._term(p, setting, WHITE_NOISE, p["sd"] ** 2)]
@@ -333,12 +340,13 @@ class SiteEffects(_Stationary):
     def _form(self) -> dict[str, Any]:
         return {"cycles": self.cycles} if self.cycles else {}
 
-    def _own_slots(self) -> dict[str, Slot]:
-        found = {"sd": slots.size("their size", 0.3)}
+    def _own_parameters(self) -> dict[str, Parameter]:
+        found = {"sd": size("their size", 0.3)}
         for order in range(1, self.cycles + 1):
-            ratio = Parameter(f"size of their {24 // order}-hour cycle, over that of their level", "", "size")
-            found[f"ratio_{24 // order}h"] = Slot(ratio, LogNormal(1.2 / 2**order, 0.6))
-        return found | {"nugget_trend": slots.real("rise in the nugget's log odds", 0.0, "logit")}
+            meaning = f"size of their {24 // order}-hour cycle, over that of their level"
+            found[f"ratio_{24 // order}h"] = Parameter(meaning, "", "size", LogNormal(1.2 / 2**order, 0.6))
+        found["nugget_trend"] = Parameter("rise in the nugget's log odds", "logit", "real", Normal(0.0, 1.5), 0.0)
+        return found
 
     def terms(self, p: Values, setting: Setting) -> list[Shared | Spatial]:
         sizes = jnp.array([1.0, *(p[f"ratio_{24 // order}h"] for order in range(1, self.cycles + 1))]) ** 2
@@ -385,10 +393,10 @@ class Regression(Component):
     def _form(self) -> dict[str, Any]:
         return {"covariate": self.covariates[0]}
 
-    def _own_slots(self) -> dict[str, Slot]:
-        sd, steps = slots.size("how much its slope differs", 0.2), slots.size("variance of its slope's step", 0.02, 2)
+    def _own_parameters(self) -> dict[str, Parameter]:
+        sd, steps = size("how much its slope differs", 0.2), size("variance of its slope's step", 0.02, 2)
         return {
-            "slope": slots.real("change with one standard deviation", lambda s: Normal(0.0, s.readings_sd)),
+            "slope": real("change with one standard deviation", 1),
             "sd": sd if self.across or "sd" in self.values else sd._replace(default=0.0),
             "step_variance": steps if "step_variance" in self.values else steps._replace(default=0.0),
         }

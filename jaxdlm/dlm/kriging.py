@@ -5,15 +5,16 @@ unconditional field less the kriging of that field's own values at the monitors.
 depends on the place and not on what other places are asked for.
 """
 
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxdlm.dlm.covariance import Monitors
+from jaxdlm.dlm.covariance import Covariance, Monitors
 from jaxdlm.dlm.geometry import Geometry, Positions
 from jaxdlm.dlm.problem import NOWHERE_KM
 from jaxdlm.dlm.terms import Stack
@@ -79,23 +80,16 @@ def summed(
     table: Float[Array, "sites rows columns"],
 ) -> Float[Array, "groups places rows columns"]:
     """Each place's weighted sum of its monitors' entries."""
-
-    def of_group(group: tuple[Array, Array]) -> Array:
-        own, sites = group
-        if len(own) > 1:
-            return jnp.einsum("pmr,mrc->prc", own, table[sites], precision="highest")
-        # For one place, a product would spend its time gathering and transposing the entries.
-        terms = (own[:, number, :, None] * table[sites[number]] for number in range(len(sites)))
-        return reduce(jnp.add, terms)
-
-    return lax.map(of_group, (weights, members))
+    return lax.map(
+        lambda group: jnp.einsum("pmr,mrc->prc", group[0], table[group[1]], precision="highest"), (weights, members)
+    )
 
 
 def _weighed(weights: Array, features: Array) -> Array:
     return jnp.einsum("gbpm,gmk->gbpk", weights, features, precision="highest")
 
 
-class Kriged(NamedTuple):
+class _Kriged(NamedTuple):
     """The weights of each band, and what the error is made of. Single precision is far finer than any draw's spread.
 
     Attributes:
@@ -108,24 +102,6 @@ class Kriged(NamedTuple):
     labels: Int[Array, "groups labels"]
     loadings: Float[Array, "groups bands places labels"]
     own: Float[Array, "groups bands places 1"]
-
-    def errors(
-        self, waves: Waves, amplitudes: Float[Array, "bands features"], places: Positions, monitors: Positions
-    ) -> Float[Array, "bands places features"]:
-        """Times standard normal coefficients, these are the errors. `monitors` are those of each group."""
-        places = places.reshape(len(monitors), 1, -1, 3)
-        smooth = amplitudes[:, None] * (waves.at(places) - _weighed(self.weights, waves.at(monitors)))
-        nuggets = self.own * waves.fine_at(places, NUGGET_RANGE_KM) + _weighed(
-            self.loadings, waves.labelled(self.labels)
-        )
-        return (smooth + nuggets).swapaxes(0, 1).reshape(len(amplitudes), -1, amplitudes.shape[1])
-
-    def errors_of_sensors(
-        self, waves: Waves, amplitudes: Float[Array, "bands features"], monitors: Positions, sensors: Array
-    ) -> Float[Array, "bands places features"]:
-        """What the field that the `sensors` among the monitors share adds to those."""
-        found = _weighed(self.weights, sensors[..., None] * waves.at(monitors + _FAR_AWAY))
-        return -amplitudes[:, None] * found.swapaxes(0, 1).reshape(len(amplitudes), -1, amplitudes.shape[1])
 
 
 def _solved(matrix: Float[Array, "n n"], rows: Float[Array, "rows n"]) -> Float[Array, "rows n"]:
@@ -149,22 +125,22 @@ def _weights(
     return simple + ordinary * (1 - simple.sum(axis=2, keepdims=True)) * to_mean / to_mean.sum(axis=2, keepdims=True)
 
 
-def by_bands(
+def _by_bands(
     fields: Stack,
     spectra: Float[Array, "bands fields"],
     monitors: Monitors,
     near: Neighbourhoods,
     columns: Float[Array, "places columns"],
-    ordinary: bool = True,
-) -> Kriged:
+    ordinary: bool,
+) -> _Kriged:
     """For places with these constant covariates. `ordinary` weights add up to 1, as if the mean were free."""
     nuggets = spectra @ fields.each(lambda field: field.variance * field.nugget)
     slope_sds = safe_sqrt(spectra @ fields.each(lambda field: jnp.asarray(field.slopes)))
 
-    def of_group(group: tuple[Neighbourhoods, Array]) -> Kriged:
+    def of_group(group: tuple[Neighbourhoods, Array]) -> _Kriged:
         (members, distances, presence), x = group
         own = monitors.near(members)
-        among = jnp.tensordot(spectra, fields.each(lambda field: field.among(own), stored=True), 1)
+        among = jnp.tensordot(spectra, fields.each(lambda field: field.among(own)), 1)
         across = jnp.tensordot(spectra, fields.each(lambda field: field.between(distances, x, own.columns)), 1)
         noise = spectra[:, None] @ fields.each(lambda field: field.unshared(own))
         # A sensor's noise is its instrument's, which no place shares.
@@ -172,7 +148,7 @@ def by_bands(
         shared = AGREEMENT * closeness / jnp.maximum(closeness.sum(axis=1, keepdims=True), 1)
         weights = _weights(among, across + shared * noise, presence, ordinary)
         on_slopes = (x - weights @ own.columns) * slope_sds[:, None]
-        return Kriged(
+        return _Kriged(
             weights.astype(jnp.float32),
             jnp.append(members, -1 - np.arange(x.shape[1], dtype=members.dtype)),
             jnp.concatenate([(shared - weights) * safe_sqrt(noise), on_slopes], axis=2).astype(jnp.float32),
@@ -180,3 +156,58 @@ def by_bands(
         )
 
     return lax.map(of_group, (near, columns.reshape(len(near.members), len(columns) // len(near.members), -1)))
+
+
+class Kriging(NamedTuple):
+    """From the monitors to some places, in each band. A band's covariance is the sum of the fields times `spectra`.
+
+    Attributes:
+        around: the positions of each group's monitors.
+        sensors: which of those are sensors, if the network has any.
+    """
+
+    fields: Stack
+    spectra: Float[Array, "bands fields"]
+    places: Positions
+    near: Neighbourhoods
+    around: Float[Array, "groups members 3"]
+    sensors: Bool[Array, "groups members"] | None
+    kriged: _Kriged
+
+    @classmethod
+    def of(
+        cls,
+        fields: Stack,
+        spectra: Float[Array, "bands fields"],
+        geometry: Geometry,
+        monitors: Monitors,
+        places: Positions,
+        columns: Float[Array, "places columns"],
+        *,
+        local: bool,
+        ordinary: bool,
+    ) -> "Kriging":
+        """`local` kriging is from each place's nearest monitors, and `ordinary` kriging takes the mean to be free."""
+        near = Neighbourhoods.of(geometry, monitors, places, local)
+        sensors = monitors.is_sensor[near.members] if monitors.sensor_noise.size else None
+        kriged = _by_bands(fields, spectra, monitors, near, columns, ordinary)
+        return cls(fields, spectra, places, near, geometry.positions[near.members], sensors, kriged)
+
+    @property
+    def weights(self) -> Float[Array, "groups bands places members"]:
+        return self.kriged.weights
+
+    def _amplitudes(self, by_wave: Callable[[Covariance], Array]) -> Float[Array, "bands 1 features"]:
+        return safe_sqrt(self.spectra @ self.fields.each(by_wave)).astype(jnp.float32)[:, None]
+
+    def errors(self, waves: Waves) -> Float[Array, "bands places features"]:
+        """Times standard normal coefficients, these are the kriging errors."""
+        places, kriged = self.places.reshape(len(self.around), 1, -1, 3), self.kriged
+        smooth = waves.at(places) - _weighed(kriged.weights, waves.at(self.around))
+        nuggets = kriged.own * waves.fine_at(places, NUGGET_RANGE_KM)
+        nuggets += _weighed(kriged.loadings, waves.labelled(kriged.labels))
+        errors = self._amplitudes(lambda field: field.by_wave(waves)) * smooth + nuggets
+        if self.sensors is not None:
+            shared = _weighed(kriged.weights, self.sensors[..., None] * waves.at(self.around + _FAR_AWAY))
+            errors -= self._amplitudes(lambda field: field.by_wave_at_sensors(waves)) * shared
+        return errors.swapaxes(0, 1).reshape(len(self.spectra), len(self.places), -1)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -32,14 +32,16 @@ class Points(NamedTuple):
     covariates: Float[Any, "#hours points covariates"]
 
 
-class Extension(NamedTuple):
+class Extension(Protocol):
     """A draw at the monitors, extended to some points. A sample there is the mean plus or minus the errors of a key.
 
     A point's values depend on the keys and on the point itself, and on no other point.
     """
 
-    mean: Float[Array, "hours points"]
-    errors: Callable[[PRNGKeyArray], Float[Array, "hours points"]]
+    @property
+    def mean(self) -> Float[Array, "hours points"]: ...
+
+    def errors(self, key: PRNGKeyArray) -> Float[Array, "hours points"]: ...
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,6 @@ class Problem(Target):
         mask: true where there is a reading.
         distances: between the monitors, in km.
         power: of the transform, if that is `power`.
-        neutral: the name and neutral value of each parameter that has one.
     """
 
     values: Float[Array, "hours sites"]
@@ -116,7 +117,6 @@ class Problem(Target):
     distances: Float[Array, "sites sites"]
     geometry: Geometry
     power: Power
-    neutral: tuple[tuple[str, float], ...] = field(metadata={"static": True})
 
     def __repr__(self) -> str:
         *stacked, rows, sites = np.shape(self.values)
@@ -138,11 +138,24 @@ class Problem(Target):
         It is a pytree whose `values` are the transformed readings with gaps filled, with the draws on the first axis.
         """
 
+    @abstractmethod
     def extender(
         self, key: PRNGKeyArray, parameters: Parameters, drawn: Any, wanted: Wanted
     ) -> Callable[[Points], Extension]:
         """From one of those draws, in the `wanted` rows. The key gives the series in time that errors are made of."""
-        raise NotImplementedError(f"{type(self).__name__} is of a run of format 1 or 2.")
+
+    @abstractmethod
+    def simulate(self, key: PRNGKeyArray, parameters: Parameters) -> Float[Array, "hours sites"]:
+        """Transformed readings at every hour and monitor, from the model alone."""
+
+    def from_prior(self, rng: np.random.Generator) -> "Problem":
+        """The same, with any plug-in estimates drawn at random, for a simulation."""
+        return self
+
+    @property
+    def parameter_draws(self) -> int:
+        """How many serve a prediction. Each costs a factorisation, and a large network needs few."""
+        return 25 if len(self.distances) <= 64 else 5
 
     def serving(self, places: Positions, monitors: Int[np.ndarray, "monitors"]) -> "Problem":
         """The same, but free to leave undrawn the gaps that do not matter at these places and monitors."""

@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxdlm.dlm.priors import Scalar
@@ -33,20 +32,15 @@ class Process(NamedTuple):
         integral = jnp.arctan2((1 + self.persistence) * jnp.sin(half), (1 - self.persistence) * jnp.cos(half))
         return (integral[:, 1] - integral[:, 0]).sum(axis=0) / (upper - lower)
 
-    def loadings(self, rows: int) -> Float[np.ndarray, "rows states"]:
-        """The weight of each state in each row. The states are α and, in a cycle, β."""
-        angles = self.frequency * np.arange(rows)
-        return np.column_stack([np.cos(angles), np.sin(angles)][: 2 if self.frequency else 1])
+    def loadings(self, rows: Float[Any, "rows"]) -> Float[Any, "rows states"]:
+        """The weight of each state in the rows with these numbers. The states are α and, in a cycle, β."""
+        xp, angles = rows.__array_namespace__(), self.frequency * rows
+        return xp.stack([xp.cos(angles), xp.sin(angles)] if self.frequency else [xp.cos(angles)], axis=1)
 
 
 def autoregression(duration: Scalar) -> Process:
     """One whose correlation falls to 1/e in so many rows."""
     return Process(jnp.exp(-1 / duration))
-
-
-def cycle(period: float, duration: Scalar) -> Process:
-    """One with this period in rows, whose amplitudes last for `duration` rows."""
-    return Process(jnp.exp(-1 / duration), 2 * np.pi / period)
 
 
 def lasting(frequency: float = 0.0) -> Process:

@@ -6,8 +6,8 @@ from typing import Any
 from jaxdlm.dlm import in_time, modifiers
 from jaxdlm.dlm.component import Component, Field, Sum
 from jaxdlm.dlm.kernels import KERNELS, kernel_name
+from jaxdlm.dlm.parameter import Named
 from jaxdlm.dlm.priors import CustomPrior, InverseGamma, LogitNormal, LogNormal, Normal
-from jaxdlm.dlm.slots import Named
 from jaxdlm.errors import InputError
 from jaxdlm.support.wording import listed
 
@@ -21,7 +21,10 @@ KINDS: dict[str, type[Component]] = {
     "noise": in_time.Noise,
     "scale": modifiers.Scale,
     "mean_day": modifiers.MeanDay,
+    "screening": modifiers.Screening,
     "volatility": modifiers.Volatility,
+    "site_weights": modifiers.SiteWeights,
+    "gap_filling": modifiers.GapFilling,
     "covariates": modifiers.Covariates,
 }
 _PRIORS = {frozenset(kind._fields): kind for kind in (InverseGamma, Normal, LogNormal, LogitNormal)}

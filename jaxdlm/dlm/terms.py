@@ -3,8 +3,7 @@
     y(s, t) = scales.regional(t) r(t) + scales.spatial(t) [x(s, t) − x̄(t)]
 
 The `Shared` components add up to the regional series r, and the `Spatial` ones to x. As x̄ is the mean over the
-monitors, the first term is their mean. A sum gives its spectrum to the spectral engine, and its state-space form to the
-Kalman filter.
+monitors, the first term is their mean. A sum gives its spectrum to the spectral engine.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,16 +13,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxdlm.dlm.covariance import Covariance, Monitors
 from jaxdlm.dlm.priors import Scalar
 from jaxdlm.dlm.processes import Process
 from jaxdlm.statespace import spectral
-from jaxdlm.statespace.linalg import apart, batched, recurse, square_root
+from jaxdlm.statespace.linalg import batched, recurse, square_root
 from jaxdlm.statespace.normal import standard_normal
-from jaxdlm.statespace.system import BlockDesign, StateSpace
 
 
 class Scales(NamedTuple):
@@ -57,15 +54,14 @@ class Stack(NamedTuple):
         alike = groupby(parts, jax.tree.structure)
         return cls(tuple(jax.tree.map(lambda *leaves: jnp.array(leaves), *run) for _, run in alike))
 
-    def each(self, function: Callable[[Any], Array], stored: bool = False) -> Float[Array, "parts *shape"]:
-        """The function of each part. Costly values are best `stored` first, since a join is not vectorised."""
-        found = [jax.vmap(function)(run) for run in self.runs]
-        return jnp.concatenate(apart(found) if stored else found)
+    def each(self, function: Callable[[Any], Array]) -> Float[Array, "parts *shape"]:
+        """The function of each part."""
+        return jnp.concatenate([jax.vmap(function)(run) for run in self.runs])
 
 
 def _states(parts: Sequence[Shared | Spatial], rows: int) -> tuple[Float[np.ndarray, "rows states"], np.ndarray, Array]:
     """The loadings of all the parts' states, the part that each belongs to, and its persistence."""
-    loadings = [part.process.loadings(rows) for part in parts]
+    loadings = [part.process.loadings(np.arange(rows)) for part in parts]
     owner = np.repeat(np.arange(len(parts)), np.array([columns.shape[1] for columns in loadings], int))
     return (
         np.hstack([np.zeros((rows, 0)), *loadings]),
@@ -110,6 +106,10 @@ class Terms(NamedTuple):
         """Of each spatial component's departures from the monitors' mean."""
         return monitors.centred(self.fields().each(lambda field: field.among(monitors)))
 
+    def between_monitors(self, rows: int, spacing_km: Scalar) -> tuple[Float[Array, "bands fields"], Array]:
+        """The first two results of `tilted`, for the differences between neighbouring monitors."""
+        return self.tilted(rows, self.fields().each(lambda field: field.semivariance(spacing_km)))[:2]
+
     def tilted(self, rows: int, sizes: Float[Array, "fields"]) -> tuple[Float[Array, "bands fields"], Array, Array]:
         """Each field's spectrum by band; and by frequency, that of their sum over its band's, and that of r."""
         bands, cells = spectral.bands(rows), spectral.cells(rows)
@@ -136,27 +136,6 @@ class Terms(NamedTuple):
             return ours @ field.among(part) @ ours + theirs @ field.among(whole) @ theirs - 2 * between
 
         return self._with_shared(jnp.maximum(self.fields().each(difference), 0)) if self.centred else self
-
-    def state_space(self, monitors: Monitors, scales: Scales) -> StateSpace:
-        """The form that the Kalman filter takes. Every state starts from its stationary distribution."""
-        shared, shared_owner, shared_decay = _states(self.shared, len(scales.spatial))
-        spatial, owner, decay = _states(self.spatial, len(scales.spatial))
-        variances, sites = jnp.array([part.variance for part in self.shared]), len(monitors.present)
-        fields = self.fields().each(lambda field: field.among(monitors))
-        cov = block_diag(
-            jnp.diag(variances[shared_owner]), *(monitors.centred(fields) if self.centred else fields)[owner]
-        )
-        decay = jnp.append(shared_decay, jnp.repeat(decay, sites))
-        return StateSpace(
-            initial_mean=jnp.zeros(len(cov)),
-            initial_cov=cov,
-            state_cov=cov * (1 - jnp.outer(decay, decay)),
-            design=BlockDesign(
-                (scales.regional[:, None] * shared)[:, None], (scales.spatial[:, None] * spatial)[:, None]
-            ),
-            noise_cov=jnp.zeros((1, sites, sites)),
-            decay=decay,
-        )
 
     def simulate(self, key: PRNGKeyArray, monitors: Monitors, scales: Scales) -> Float[Array, "rows sites"]:
         """An exact draw of y, which runs the states forward without forming their joint covariance."""

@@ -40,14 +40,9 @@ def _compiler_options(lengthy: bool) -> dict[str, str | int]:
     return options
 
 
-def devices() -> list[jax.Device]:
-    """Those that items are divided among."""
-    return jax.devices()
-
-
 def device_count() -> int:
     """How many items run side by side, in all processes."""
-    return len(devices())
+    return len(jax.devices())
 
 
 def stack(trees: Sequence[Any]) -> Any:
@@ -73,7 +68,7 @@ def vectorised(light: bool = False) -> bool:
 def items_at_once(items: int, light: bool) -> int:
     """How many of so many items hold working memory on this machine at one time."""
     on_each = math.ceil(items / device_count())
-    busy_devices = min(jax.local_device_count(), math.ceil(items / on_each))
+    busy_devices = min(device_count() // jax.process_count(), math.ceil(items / on_each))
     return busy_devices * (on_each if vectorised(light) else 1)
 
 
@@ -121,7 +116,7 @@ class Batch:
     """
 
     def __init__(self, shared: Any, light: bool = False, lengthy: bool = False) -> None:
-        self._mesh = Mesh(np.array(devices()), ("items",))
+        self._mesh = Mesh(np.array(jax.devices()), ("items",))
         self._vectorise, self._lengthy = vectorised(light), lengthy
         self._shared = self._place(shared, PartitionSpec())
 

@@ -30,7 +30,6 @@ class MarginalState(NamedTuple):
     """A point of the chain, with its likelihood and its log posterior density."""
 
     position: Float[Array, "coordinates"]
-    auxiliary: Float[Array, "auxiliary"]
     evidence: Evidence
     log_density: Float[Array, ""]
 
@@ -44,13 +43,10 @@ class MarginalInfo(NamedTuple):
 
 @float64
 @jax.jit
-def marginal_init(
-    problem: Problem, position: Float[Array, "coordinates"], auxiliary: Float[Array, "auxiliary"] | None = None
-) -> MarginalState:
-    """The state at a position. The likelihood is exact, so any `auxiliary` variables have no effect on it."""
-    auxiliary = jnp.zeros(0) if auxiliary is None else auxiliary
+def marginal_init(problem: Problem, position: Float[Array, "coordinates"]) -> MarginalState:
+    """The state at a position."""
     evidence = problem.evidence(problem.parameters(position))
-    return MarginalState(position, auxiliary, evidence, log_density(problem, position, evidence))
+    return MarginalState(position, evidence, log_density(problem, position, evidence))
 
 
 @float64
@@ -77,10 +73,10 @@ def marginal_step(
     def propose(key: PRNGKeyArray, point: MarginalState) -> MarginalState:
         """A t is a normal with a random variance: draw that variance given the point, then step under the normal."""
         normal_key, gamma_key = jax.random.split(key)
-        jump, fresh = jnp.split(standard_normal(normal_key, (size + len(point.auxiliary),)), [size])
+        jump = standard_normal(normal_key, (size,))
         variances = scales(point) / jax.random.chisquare(gamma_key, degrees_of_freedom + 1, (size,))
         position = centre + kept * (point.position - centre) + step_size * root @ (jnp.sqrt(variances) * jump)
-        return marginal_init(problem, position, kept * point.auxiliary + step_size * fresh)
+        return marginal_init(problem, position)
 
     random_walk = blackjax().mcmc.random_walk
     current = random_walk.RWState(state, over_approximation(state))

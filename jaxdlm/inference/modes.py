@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, UInt32
 from scipy import optimize
 
-from jaxdlm.dlm.problem import Target
+from jaxdlm.dlm.problem import Target, padded
 from jaxdlm.errors import NumericalError
 from jaxdlm.inference.batching import stack
 from jaxdlm.inference.density import Densities, Evaluate
@@ -148,13 +148,8 @@ def _modes(
         best = peaks[highest] = _summit(peaks[highest].position, _FINE, evaluate)
         root = root_at(best.position, evaluate)
     kept = _distinct(peaks, root)
-    spare = (0, len(starts) * (1 + len(mirrors)) - len(kept))
-    return Modes(
-        best.position,
-        root,
-        np.pad([peak.position for peak in kept], (spare, (0, 0))),
-        np.pad([peak.height - kept[0].height for peak in kept], spare, constant_values=np.nan),
-    )
+    heights = np.array([peak.height - kept[0].height for peak in kept])
+    return Modes(best.position, root, np.array([peak.position for peak in kept]), heights)
 
 
 def find_modes(densities: Densities, generators: Sequence[np.random.Generator]) -> Modes:
@@ -165,4 +160,11 @@ def find_modes(densities: Densities, generators: Sequence[np.random.Generator]) 
         keys = np.stack([rng.integers(2**32, size=(targets[0].starts - 1, 2), dtype=np.uint32) for rng in generators])
         starts = np.hstack([starts, _scattered(stack(targets), keys)])
     mirrors = 1 - 2 * np.eye(starts.shape[2])[np.isin(targets[0].coordinates, targets[0].mirrored)]
-    return stack(densities.search([(index, partial(_modes, one, mirrors)) for index, one in enumerate(starts)]))
+    found = densities.search([(index, partial(_modes, one, mirrors)) for index, one in enumerate(starts)])
+    most = max(len(modes.heights) for modes in found)
+    return stack(
+        [
+            modes._replace(positions=padded(modes.positions, most), heights=padded(modes.heights, most, fill=np.nan))
+            for modes in found
+        ]
+    )

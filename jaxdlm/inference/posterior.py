@@ -49,9 +49,8 @@ def sampled_values(
     return {name: parameters[name] for name in problem.priors}
 
 
-def completed(problem: Problem, parameters: Mapping[str, Any]) -> dict[str, Array]:
-    """With the neutral value of any that is left out and has one. Others that are left out, or unknown, are refused."""
-    parameters = {name: value for name, value in problem.neutral if name in problem.priors} | dict(parameters)
+def checked_parameters(problem: Problem, parameters: Mapping[str, Any]) -> dict[str, Array]:
+    """As arrays. A sampled parameter that is left out is refused, as is one that the model lacks."""
     known = [*problem.priors, *problem.fixed]
     for name in sorted({*problem.priors} - {*parameters}) + sorted({*parameters} - {*known}):
         cause = "is not given" if name in known else "is not a parameter of the model"
@@ -63,10 +62,10 @@ def completed(problem: Problem, parameters: Mapping[str, Any]) -> dict[str, Arra
 def log_likelihood(problem: Problem, parameters: dict[str, float | Float[Array, "..."]]) -> Float[Array, ""]:
     """The exact log density of the transformed readings, with states and missing values integrated out.
 
-    `parameters` needs every parameter that `problem` does not fix, and may override those that it does. One that has a
-    neutral value may be left out, and then takes it. The work is that of the Kalman filter.
+    `parameters` needs every parameter that `problem` does not fix, and may override those that it does. The
+    work is that of the Kalman filter.
     """
-    return _log_likelihood(problem, completed(problem, parameters))
+    return _log_likelihood(problem, checked_parameters(problem, parameters))
 
 
 @jax.jit

@@ -6,11 +6,11 @@ from jaxdlm.dlm.design import Columns
 from jaxdlm.dlm.transforms import TRANSFORMS
 from jaxdlm.errors import InputError
 from jaxdlm.models.settings import Settings
+from jaxdlm.models.stationary.model import Stationary
 from jaxdlm.models.windows import cut
 from jaxdlm.network.geometry import SAME_PLACE_KM, coordinate_names, distances_km
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network, covariate_names
-from jaxdlm.stationary.model import Stationary
 from jaxdlm.support import limits
 from jaxdlm.support.wording import counted, listed, quoted
 
@@ -25,7 +25,7 @@ def _require_sites(network: Network, settings: Settings) -> None:
     together = np.argwhere(np.triu(distances < SAME_PLACE_KM, k=1))
     if distances.max() < SAME_PLACE_KM:
         raise InputError(f"All sites ({listed(ids)}) are at the same point. A fit needs at least 2 positions.")
-    if len(together) and not settings.kind.has_nugget(settings):
+    if len(together) and not settings.kind.has_nugget(network, settings):
         first, second = ids[together[0]]
         raise InputError(
             f"Sites {quoted(first)} and {quoted(second)} are at the same point, which needs a model with a nugget. "
@@ -49,7 +49,7 @@ def _require_references(network: Network, settings: Settings) -> None:
 
 def _require_covariates(network: Network, settings: Settings) -> None:
     names = covariate_names(network)
-    if names and not settings.kind.general:
+    if names and settings.model == "paper":
         raise InputError(f"The {settings.model} model takes no covariates ({listed(names)}). Use --model stationary.")
     reporting = network.sites[network.mask.any(axis=0)]
     for name in names:
@@ -94,7 +94,7 @@ def require_fittable(network: Network, settings: Settings) -> None:
                 f"Choose {remedy} --start and --end."
             )
     _require_covariates(network, settings)
-    if network.companions and not (isinstance(settings.kind, Stationary) and settings.fixed["monitor_history"]):
+    if network.companions and not settings.fixed.get("monitor_history"):
         raise InputError(
             "Other pollutants help through the default model's monitor_history, which is off. Leave out --with."
         )

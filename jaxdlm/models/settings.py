@@ -5,28 +5,26 @@ import math
 import os
 import re
 import tomllib
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypedDict
 
-import xarray as xr
-
 from jaxdlm.dlm.component import Component, Sum
-from jaxdlm.dlm.design import GAINS, parameter_name
-from jaxdlm.dlm.model import DOMAINS, WEEK_HOURS, Model, ModelSettings, Parameter
+from jaxdlm.dlm.parameter import DOMAINS, Parameter, Sizes
 from jaxdlm.dlm.statement import stated
 from jaxdlm.dlm.transforms import TRANSFORMS
-from jaxdlm.errors import InputError, JaxdlmWarning
-from jaxdlm.models import MODELS, model_called
-from jaxdlm.models.composed import COMPOSED, ENGINES, as_sum, engine_for, on_engine
+from jaxdlm.errors import InputError
+from jaxdlm.models.model import WEEK_HOURS, Model, ModelSettings
+from jaxdlm.models.registry import COMPOSED, ENGINES, MODELS, as_sum, engine_for, on_engine
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network
-from jaxdlm.support.wording import listed
 
-_WARMUP = {"gibbs": 500, "marginal": 100}
+OUTSIDE = "outside"
+"""The sampler of a run whose draws a user made."""
+DRAWS = 1000
+WARMUP = {"gibbs": 500, "marginal": 100}
 
 
 class Options(TypedDict, total=False):
@@ -55,7 +53,7 @@ class Settings(ModelSettings):
     """Everything that decides a run's draws, besides the data.
 
     In an `automatic` fit, a checked normal approximation may stand in for the chains, and chains stop once they have
-    converged. The finished run's `draws` are as many as it has. A `legacy` run is of format 1 or 2. A
+    converged. The finished run's `draws` are as many as it has. A
     `composed` model has its `components` and their `engine`.
     """
 
@@ -68,20 +66,17 @@ class Settings(ModelSettings):
     warmup: int
     seed: int
     automatic: bool = False
-    legacy: bool = False
     components: Sum | None = None
     engine: str | None = None
 
     @property
     def kind(self) -> Model:
         """What implements the model."""
-        return (
-            on_engine(self.components, str(self.engine)) if self.components else model_called(self.model, self.legacy)
-        )
+        return on_engine(self.components, str(self.engine)) if self.components else MODELS[self.model]
 
     def stored(self) -> dict[str, Any]:
-        """As a file holds them. Its format's version says whether they are `legacy`."""
-        plain = {name: value for name, value in vars(self).items() if name not in ("legacy", "components", "engine")}
+        """As a file holds them."""
+        plain = {name: value for name, value in vars(self).items() if name not in ("components", "engine")}
         return plain | ({"components": stated(self.components), "engine": self.engine} if self.components else {})
 
 
@@ -170,12 +165,8 @@ def _fixed_value(name: str, value: Any, parameter: Parameter, hours: int, window
     return values
 
 
-def _priors(model: Model, network: Network, given: dict[str, Any]) -> dict[str, dict[str, float]]:
-    parameters, kinds = (
-        model.parameters(network),
-        model.priors(network, xr.Dataset({"variance": 1, "spacing_km": 1})),
-    )
-    defaults = {name: prior for name, prior in kinds.items() if name in parameters}
+def _priors(parameters: Mapping[str, Parameter], given: dict[str, Any]) -> dict[str, dict[str, float]]:
+    defaults = {name: prior for name, one in parameters.items() if (prior := one.prior_for(Sizes())) is not None}
     free = [given["free"]] if isinstance(given.get("free"), str) else given.get("free", [])
     if not isinstance(free, Iterable):
         raise InputError(f"free must be a list of parameters, not {free!r}.")
@@ -192,51 +183,6 @@ def _priors(model: Model, network: Network, given: dict[str, Any]) -> dict[str, 
     return checked
 
 
-def _sampled_by_default(parameters: Mapping[str, Parameter]) -> set[str]:
-    return {name for name, one in parameters.items() if one.default is None and not one.unused}
-
-
-def _fixed(
-    network: Network, parameters: Mapping[str, Parameter], named: Mapping[str, Any], freed: Iterable[str]
-) -> dict[str, float | tuple[float, ...]]:
-    """Whoever fixes all the parameters that have no neutral value has specified a whole model, so no other is sampled.
-
-    If nothing more is fixed, that is the plain model, whose switches are off too. A fit's own values leave them on.
-    """
-    sampled = _sampled_by_default(parameters)
-    essential = {name for name in sampled if parameters[name].neutral is None}
-    whole, plain = essential <= set(named), essential == sampled & set(named)
-    # A slope that is fixed applies in full, between places and to the whole region.
-    gains = {
-        parameter_name(kind, one)
-        for kind in GAINS
-        for one in network.covariates
-        if parameter_name("slope", one) in named
-    }
-
-    def usual(name: str, one: Parameter) -> float | None:
-        off = (whole or one.unused or name in gains) if one.default is None else plain
-        return one.neutral if off and one.neutral is not None else one.default
-
-    defaults = {name: usual(name, one) for name, one in parameters.items() if name not in freed}
-    return {name: value for name, value in defaults.items() if value is not None} | dict(named)
-
-
-def _default_transform(
-    model: Model, parameters: Mapping[str, Parameter], fixed: Mapping[str, Any], priors: Mapping[str, Any]
-) -> str:
-    """A value in transformed units means something only on a known scale, unless it comes with the rest of a fit."""
-    in_units = any("transformed" in parameters[name].unit for name in (*fixed, *filter(priors.get, priors)))
-    return "sqrt" if in_units and not _sampled_by_default(parameters) <= set(fixed) else model.transform
-
-
-def _warn_of_unused(parameters: Mapping[str, Parameter], fixed: Mapping[str, Any], freed: Iterable[str]) -> None:
-    changed = [*(name for name, value in fixed.items() if value != parameters[name].neutral), *freed]
-    if unused := [name for name in changed if parameters[name].unused]:
-        doubt = f"The model does not use {listed(unused, 8)}. What you set is recorded, and has no effect."
-        warnings.warn(doubt, JaxdlmWarning, stacklevel=4)
-
-
 def _model(network: Network, given: Mapping[str, Any]) -> tuple[str, Model, Sum | None, str | None]:
     """Its name and what implements it, and for a sum its components and engine."""
     if (components := as_sum(given.get("model"))) is None:
@@ -250,7 +196,7 @@ def _model(network: Network, given: Mapping[str, Any]) -> tuple[str, Model, Sum 
     return COMPOSED, on_engine(components, engine), components, engine
 
 
-def resolve(network: Network, options: Options, default_draws: int = 1000) -> Settings:
+def resolve(network: Network, options: Options, default_draws: int = DRAWS) -> Settings:
     """Check the options against the model and the network, and fill in the defaults."""
     given = _with_config(options)
     name, model, components, engine = _model(network, given)
@@ -262,33 +208,32 @@ def resolve(network: Network, options: Options, default_draws: int = 1000) -> Se
         raise InputError(f"A window of {window} hours is too short to show a daily cycle. Use at least 1d.")
     if network.step == "day" and window is not None and (window % 24 or window < WEEK_HOURS):
         raise InputError(f"A window of daily values must be whole days, and at least 7d, not {given['window']}.")
-    if network.step == "day" and not model.general:
+    if network.step == "day" and name == "paper":
         raise InputError(f"The {name} model describes the daily cycle, so it needs hours. Use --model stationary.")
     if not isinstance(given.get("parallel_in_time", False), bool):
         raise InputError(f"parallel_in_time must be true or false, not {given['parallel_in_time']!r}.")
     if given.get("parallel_in_time") and not (name == "paper" and sampler == "marginal"):
         raise InputError("parallel_in_time applies only to --model paper with --sampler marginal.")
 
-    priors, fixed = _priors(model, network, given), {}
+    priors, fixed = _priors(parameters, given), {}
     for key, value in given["fix"].items():
         if choose(f"parameter of the {name} model", key, parameters) in priors:
             raise InputError(f"{key} is both fixed and to be sampled. Choose one.")
         fixed[key] = _fixed_value(key, value, parameters[key], len(network.values), window is not None)
-    usual_transform = _default_transform(model, parameters, fixed, priors)
-    _warn_of_unused(parameters, fixed, priors)
+    defaults = {key: one.default for key, one in parameters.items() if one.default is not None and key not in priors}
     return Settings(
         model=name,
         sampler=sampler,
         phase_step=choose(f"phase step for the {sampler} sampler", given.get("phase_step"), steps),
-        transform=choose("transform", given.get("transform", usual_transform), TRANSFORMS),
+        transform=choose("transform", given.get("transform", model.transform), TRANSFORMS),
         kernel=choose(f"kernel for the {name} model", given.get("kernel"), model.kernels),
-        fixed=_fixed(network, parameters, fixed, priors),
+        fixed=defaults | fixed,
         priors=priors,
         parallel_in_time=given.get("parallel_in_time", False),
         window_hours=window,
         chains=whole_number("chains", given.get("chains"), 4, 1, 1024),
         draws=whole_number("draws", given.get("draws"), default_draws, 1, 10**6),
-        warmup=whole_number("warmup", given.get("warmup"), _WARMUP[sampler], 0, 10**6),
+        warmup=whole_number("warmup", given.get("warmup"), WARMUP[sampler], 0, 10**6),
         seed=seed_of(given.get("seed")),
         components=components,
         engine=engine,

@@ -11,8 +11,8 @@ from jaxtyping import Bool
 from jaxdlm.dlm.component import Component, Sum
 from jaxdlm.dlm.transforms import TRANSFORMS
 from jaxdlm.errors import InputError, NumericalError
-from jaxdlm.models import MODELS, windows
-from jaxdlm.models.composed import as_sum
+from jaxdlm.models import windows
+from jaxdlm.models.registry import EXAMPLES, as_sum
 from jaxdlm.models.settings import choose, resolve, seed_of, whole_number
 from jaxdlm.network.network import Network
 from jaxdlm.support import limits
@@ -70,13 +70,14 @@ def simulate(
     rng = np.random.default_rng(seed_of(seed))
     usual_day = (6.3 + 1.1 * np.cos(2 * np.pi * (np.arange(hours) - 14) / 24)) ** 2
     template = Network(np.tile(usual_day[:, None], sites), _START, _sites(sites, rng))
-    example = {} if as_sum(model) else MODELS[choose("model", model, MODELS)].example
+    example = {} if as_sum(model) else EXAMPLES[choose("model", model, EXAMPLES)]
     values = {**example, **(fix or {})}
     settings = resolve(template, {"model": model, "fix": values, "transform": "sqrt"})
     (problem,) = settings.kind.build([windows.plain(template, settings)], settings, rounded=False)
     values, problem = problem.typical() | values, replace(problem, fixed=problem.fixed | problem.typical())  # type: ignore[arg-type]
     key, gaps = jax.random.key(rng.integers(2**31)), _gaps(hours, sites, missing, rng)
-    readings = TRANSFORMS[settings.transform].back(settings.kind.generate(key, problem)).round(2)
+    drawn = jax.jit(type(problem).simulate)(problem.from_prior(rng), key, problem.fixed)
+    readings = TRANSFORMS[settings.transform].back(np.asarray(drawn)).round(2)
     if not np.isfinite(readings).all():
         raise NumericalError("These parameters give a singular covariance matrix. Choose less extreme ones.")
     listed = ", ".join(f"{name}={value}" for name, value in values.items())

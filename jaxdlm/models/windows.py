@@ -2,24 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-import xarray as xr
 from jaxtyping import Bool
 
 from jaxdlm.dlm import design
 from jaxdlm.dlm.daily import hours_of_day
-from jaxdlm.dlm.model import Window
 from jaxdlm.dlm.problem import padded
 from jaxdlm.dlm.transforms import TRANSFORMS, Power
+from jaxdlm.models.model import Derived, Preparation, Window
 from jaxdlm.models.settings import Settings
+from jaxdlm.models.stationary.power import learn_power
 from jaxdlm.network.geometry import distances_km, typical_distance
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network
 from jaxdlm.network.screening import screen
-from jaxdlm.stationary.power import learn_power
-
-_READINGS = ("reading_hour", "site")
 
 
 def window_slices(network: Network, settings: Settings) -> list[slice]:
@@ -36,7 +34,7 @@ def cut(network: Network, settings: Settings) -> list[Network]:
 
 def _to_set_aside(network: Network, settings: Settings) -> Bool[np.ndarray, "hours sites"]:
     """The readings that a robust model does not believe. None in a window that would be left with nothing to fit."""
-    if not settings.fixed.get("site_weights"):
+    if not settings.fixed.get("screening"):
         return np.zeros_like(network.mask)
     suspect = screen(network).suspect.copy()
     for hours in window_slices(network, settings):
@@ -61,39 +59,46 @@ def _filled(network: Network) -> Network:
     return replace(network, covariates=filled)
 
 
-def _view(network: Network, settings: Settings, derived: xr.Dataset) -> Window:
-    """A window's readings as the model sees them. The network may run on past the hours of `derived`."""
-    hours, window = len(network.values), Window(network, derived)
+def _view(network: Network, settings: Settings, derived: Derived) -> Window:
+    """A window's readings on the model's scale. The network may run on past the rows of `derived`."""
+    hours, preparation = len(network.values), derived.preparation
     # Sensors often read below zero. Under the log, that is no reading.
     no_log = network.is_sensor & (network.values <= 0) & (settings.transform == "log")
-    values = TRANSFORMS[settings.transform].forward(np.where(no_log, np.nan, network.values), window.power)
-    if network.instrument and "sensor_gain" in derived:
-        values = (values - derived["sensor_shift"].values) / derived["sensor_gain"].values
-    values = np.where(padded(derived["set_aside"].values, hours), np.nan, values)
-    known = dict(network.covariates)
-    for name, stand_ins in zip(known, derived.get("filled_covariates", ()), strict=False):
-        known[name] = np.where(np.isnan(known[name]), padded(stand_ins.values, hours, fill=np.nan), known[name])
-    return window._replace(network=replace(network, values=values, covariates=known))
+    values = TRANSFORMS[settings.transform].forward(np.where(no_log, np.nan, network.values), preparation.power)
+    values = np.where(padded(preparation.set_aside, hours), np.nan, values)
+    covariates = dict(network.covariates)
+    if preparation.filled_covariates is not None:
+        for name, stand_ins in zip(network.covariates, preparation.filled_covariates, strict=True):
+            given = covariates[name]
+            covariates[name] = np.where(np.isnan(given), padded(stand_ins, hours, fill=np.nan), given)
+    return Window(replace(network, values=values, covariates=covariates), *derived)
 
 
-def _window(network: Network, settings: Settings, power: Power, set_aside: np.ndarray, filled: Network) -> Window:
-    """A window with what every model derives, but not yet the model's own arrays."""
-    derived = xr.Dataset(
-        dict(zip(("power", "typical_reading", "highest_reading"), power, strict=True))
-        | {"set_aside": (_READINGS, set_aside)}
+def _for_rows(
+    derived: Derived, network: Network, set_aside: Bool[np.ndarray, "rows sites"], filled: Network
+) -> Derived:
+    """With the arrays that belong to these rows. `filled` is the same network without gaps in its covariates."""
+    has_gaps = any(np.isnan(values).any() for values in network.covariates.values())
+    stand_ins = np.array(list(filled.covariates.values())) if has_gaps else None
+    return derived._replace(preparation=derived.preparation._replace(set_aside=set_aside, filled_covariates=stand_ins))
+
+
+def _begun(
+    network: Network, settings: Settings, power: Power, set_aside: Bool[np.ndarray, "rows sites"], filled: Network
+) -> Window:
+    unmeasured = Derived(Preparation(power, set_aside, np.nan, np.nan), None)
+    window = _view(network, settings, _for_rows(unmeasured, network, set_aside, filled))
+    monitors = references(window.network)
+    preparation = window.preparation._replace(
+        variance=float(np.nanvar(monitors.values)),
+        spacing_km=float(typical_distance(distances_km(monitors.sites, monitors.sites))),
     )
-    if any(np.isnan(values).any() for values in network.covariates.values()):
-        derived["filled_covariates"] = (("hourly_column", *_READINGS), np.array(list(filled.covariates.values())))
-    window = _view(network, settings, derived)
-    true = references(window.network)
-    derived["variance"] = np.nanvar(true.values)
-    derived["spacing_km"] = typical_distance(distances_km(true.sites, true.sites))
-    return window
+    return settings.kind.begin(window._replace(preparation=preparation))
 
 
 def plain(network: Network, settings: Settings) -> Window:
     """One window, with nothing learned and nothing set aside."""
-    return settings.kind.begin(_window(network, settings, Power(), np.zeros_like(network.mask), _filled(network)))
+    return _begun(network, settings, Power(), np.zeros_like(network.mask), _filled(network))
 
 
 def begin(network: Network, settings: Settings) -> list[Window]:
@@ -101,54 +106,51 @@ def begin(network: Network, settings: Settings) -> list[Window]:
     set_aside, filled = _to_set_aside(network, settings), _filled(network)
     power = _learned_power(references(replace(filled, values=np.where(set_aside, np.nan, network.values))), settings)
     return [
-        settings.kind.begin(
-            _window(network.select(hours=rows), settings, power, set_aside[rows], filled.select(hours=rows))
-        )
+        _begun(network.select(hours=rows), settings, power, set_aside[rows], filled.select(hours=rows))
         for rows in window_slices(network, settings)
     ]
 
 
-def restore(
-    network: Network, settings: Settings, derived: Sequence[xr.Dataset], forecast: bool = False
-) -> list[Window]:
+def last_full_window(derived: Sequence[Derived]) -> int:
+    """Its parameters serve later hours, because a short window knows too little of them."""
+    return len(derived) - 2 if derived[-1].rows < derived[0].rows else len(derived) - 1
+
+
+def restore(network: Network, settings: Settings, derived: Sequence[Derived], forecast: bool = False) -> list[Window]:
     """The windows of a run, from its readings and what was derived from them.
 
-    For a `forecast`, the network runs on past the fitted hours. The last window of full length then takes in all later
-    hours, because a short one would know too little of the parameters and the past.
+    For a `forecast`, the network runs on past the fitted hours, and the last full window takes in all later ones.
     """
-    lengths = [own.sizes["reading_hour"] for own in derived]
-    count = len(lengths) - (forecast and lengths[-1] < lengths[0])
-    ends = np.cumsum(lengths[:count]).tolist()
-    parts = [network.select(hours=slice(end - length, end)) for end, length in zip(ends, lengths, strict=False)]
-    windows = [_view(part, settings, own) for part, own in zip(parts, derived, strict=False)]
+    kept = list(derived[: last_full_window(derived) + 1] if forecast else derived)
+    edges = np.cumsum([0, *(one.rows for one in kept)]).tolist()
     if forecast:
-        windows[-1] = _run_on(
-            network.select(hours=slice(ends[-1] - lengths[count - 1], None)), settings, derived[count - 1]
-        )
-    return windows
+        edges[-1] = len(network.values)
+    parts = [network.select(hours=slice(*rows)) for rows in pairwise(edges)]
+    if forecast:
+        kept[-1] = _up_to_last_reading(parts[-1], settings, kept[-1])
+    return [settings.kind.restored(_view(part, settings, one)) for part, one in zip(parts, kept, strict=True)]
 
 
-def _run_on(network: Network, settings: Settings, derived: xr.Dataset) -> Window:
-    fitted, reporting = derived.sizes["reading_hour"], np.flatnonzero(network.mask.any(axis=1))
-    if reporting[-1] < fitted:
-        return _view(network, settings, derived)
-    past = network.select(hours=slice(reporting[-1] + 1))
+def _up_to_last_reading(network: Network, settings: Settings, derived: Derived) -> Derived:
+    """With the series in time that any later readings give. Sensors that the fit left out stay out."""
+    rows = np.flatnonzero(network.mask.any(axis=1))[-1] + 1
+    if rows <= derived.rows:
+        return derived
+    past = network.select(hours=slice(rows))
     set_aside = _to_set_aside(past, replace(settings, window_hours=None))
-    set_aside[:fitted] = derived["set_aside"]
-    set_aside[:, network.is_sensor & ~(past.mask & ~set_aside)[:fitted].any(axis=0)] = True
-    begun = _window(past, settings, Window(past, derived).power, set_aside, _filled(past))
-    held = derived.drop_dims("reading_hour").merge(begun.derived, compat="override")
-    found = settings.kind.rederived(_view(past, settings, held), np.arange(len(past.sites)))
-    return _view(network, settings, found.derived)
+    set_aside[: derived.rows] = derived.preparation.set_aside
+    set_aside[:, network.is_sensor & ~(past.mask & ~set_aside)[: derived.rows].any(axis=0)] = True
+    window = settings.kind.restored(_view(past, settings, _for_rows(derived, past, set_aside, _filled(past))))
+    return settings.kind.rederived(window, np.arange(len(past.sites))).derived
 
 
 def continued(
-    network: Network, settings: Settings, held: Sequence[tuple[xr.Dataset, Mapping[str, float]]]
+    network: Network, settings: Settings, held: Sequence[tuple[Derived, Mapping[str, float]]]
 ) -> list[Window]:
     """The windows of more or other readings. Each is given what an earlier one derived, and its sampled parameters."""
     set_aside, filled, found = _to_set_aside(network, settings), _filled(network), []
     for rows, (derived, sampled) in zip(window_slices(network, settings), held, strict=True):
-        own = network.select(hours=rows)
-        window = _window(own, settings, Window(own, derived).power, set_aside[rows], filled.select(hours=rows))
-        found.append(settings.kind.continued(window, derived.drop_dims("reading_hour"), settings, sampled))
+        part = network.select(hours=rows)
+        window = _view(part, settings, _for_rows(derived, part, set_aside[rows], filled.select(hours=rows)))
+        found.append(settings.kind.continued(window, settings, sampled))
     return found

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.network.companions import aligned, require_same_clock
-from jaxdlm.network.geometry import coordinate_names, coordinates, in_space
+from jaxdlm.network.geometry import coordinate_names, in_space
 from jaxdlm.network.network import Network, mapped
 from jaxdlm.support.wording import counted, listed, quoted, significant
 
@@ -39,7 +39,7 @@ class Merged(NamedTuple):
 
 
 def require_alike(old: Network, new: Network) -> None:
-    """Refuse readings of another pollutant, unit or clock, or from before the first."""
+    """Refuse readings of another pollutant, unit or clock, from before the first, or at a new site with no position."""
     for name, what in (("pollutant", "of"), ("units", "in")):
         if getattr(new, name) != getattr(old, name):
             raise InputError(
@@ -50,6 +50,13 @@ def require_alike(old: Network, new: Network) -> None:
     if new.mask[new.times < old.start].any():
         start = f"{old.start:{old.time_format}}"
         raise InputError(f"Some new readings are from before the run's start. Give --start {start}, or make a new fit.")
+    added = new.sites.reindex(
+        new.sites.index.difference(old.sites.index, sort=False), columns=coordinate_names(old.sites)
+    )
+    if len(unplaced := added.index[added.isna().any(axis=1)]):
+        raise InputError(
+            f"Site {quoted(unplaced[0])} is not in the run. Give its position with --sites, or --exclude it."
+        )
 
 
 def _require_same_scale(old: Network, new: Network) -> None:
@@ -106,7 +113,6 @@ def _sites(old: Network, new: Network) -> pd.DataFrame:
     ):
         raise InputError(f"Site {listed(moved)} is not where the run has it. If it has moved, give it a new id.")
     _warn_of_other_covariates(old.sites.drop(columns=names), given.drop(added))
-    coordinates(given.loc[added])
     sites = pd.concat([old.sites.astype(object), given.loc[added].astype(object)])
     for name, column in old.sites.items():
         if len(lacking := added[given.loc[added, name].isna()]):
@@ -124,8 +130,10 @@ def _sites(old: Network, new: Network) -> pd.DataFrame:
 
 
 def merged(old: Network, new: Network) -> Merged:
-    """Later readings replace earlier ones for the same time. A gap in the new ones replaces nothing."""
-    require_alike(old, new)
+    """Later readings replace earlier ones for the same time. A gap in the new ones replaces nothing.
+
+    The networks have passed `require_alike`.
+    """
     _require_same_scale(old, new)
     sites, rows = (
         _sites(old, new),

@@ -32,6 +32,7 @@ class Network:
         instrument: in a fit with sensors, the column of `sites` that holds each one's class. It is no covariate.
         reference: the class that reads true.
         companions: other pollutants' readings that help to fill gaps, each shaped like `values`.
+        original_units: those from which the reader converted the readings, if it did.
     """
 
     values: Float[np.ndarray, "hours sites"]
@@ -47,6 +48,7 @@ class Network:
     instrument: str | None = None
     reference: str | None = None
     companions: Mapping[str, Float[np.ndarray, "hours sites"]] = field(default_factory=dict)
+    original_units: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", np.asarray(self.values, dtype=float))

@@ -92,6 +92,7 @@ class Pollutant:
 
 
 # Longer names come before those they contain: "nitrogen oxides as nitrogen dioxide" is NOx.
+MASS_UNITS = ("ug/m3", "mg/m3")
 POLLUTANTS = (
     Pollutant(
         "ozone",

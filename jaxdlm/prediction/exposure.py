@@ -11,10 +11,11 @@ from jaxtyping import Float, Int
 
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo.covariates import Sources, rasters_for
+from jaxdlm.models.fitted import Fitted
 from jaxdlm.network.network import Network, covariate_names, is_category
 from jaxdlm.prediction.metrics import metric_for
 from jaxdlm.prediction.places import check_reach
-from jaxdlm.prediction.predictor import BYTES_IN_A_PASS, Fitted, Predictor, When
+from jaxdlm.prediction.predictor import BYTES_IN_A_PASS, Predictor, When
 from jaxdlm.prediction.schedule import UNMIRRORED
 from jaxdlm.prediction.summaries import Summary
 from jaxdlm.readers.people import Stays, read_people
@@ -111,11 +112,6 @@ class Exposure:
         rasters: Sources | None,
         date_order: str | None,
     ) -> None:
-        if fitted.settings.legacy:
-            raise InputError(
-                "This run is from jaxdlm 0.1, whose draws are not joint across many places. Fit it again to "
-                "compute exposure."
-            )
         network, opened, metric = fitted.network, rasters_for(fitted.network, rasters), _daily(fitted.network, metric)
         names = [name for name in covariate_names(network) if name in network.sites and name not in opened]
         chosen = None if lags is None else lags_of(lags)
@@ -141,10 +137,10 @@ class Exposure:
         """The sums over the days that have an estimate, and how many those are."""
         predictor, terms, count = self._predictor, self._terms, len(self._terms.labels)
         require_memory(
-            8 * samples * count + predictor.field.work_bytes(0),
+            8 * samples * count + predictor.field.work_bytes(),
             f"Keeping {samples:,} draws of {count:,} exposures",
             "Ask for the people in several files, which gives the same numbers, or for fewer --samples.",
-            on_devices=predictor.field.work_bytes(0),
+            on_devices=predictor.field.work_bytes(),
         )
         days, total = _numbered(predictor.times)[:, None], len(predictor.points)
         sums, counts, done = np.zeros((count, samples)), np.zeros(count), 0

@@ -8,12 +8,12 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxdlm.dlm.geometry import positions_of
-from jaxdlm.dlm.model import Plan, Window
 from jaxdlm.dlm.problem import Problem, padded
+from jaxdlm.models.model import Window
 from jaxdlm.models.settings import Settings
 from jaxdlm.prediction import sampling
 from jaxdlm.prediction.sampling import Blocks, Reduction, Round
-from jaxdlm.prediction.schedule import Schedule, schedule
+from jaxdlm.prediction.schedule import Plan, Schedule, schedule
 from jaxdlm.support.precision import float64
 
 # Every point is computed in a block of this size, so that even its rounding errors owe nothing to the request.
@@ -85,8 +85,6 @@ class PredictiveField:
         rows: which of the problems' rows, laid end to end, are the hours of the series.
     """
 
-    values_of_a_point = 8
-
     def __init__(
         self,
         windows: Sequence[Window],
@@ -105,8 +103,8 @@ class PredictiveField:
         self.rows = np.maximum(np.concatenate(rows) - first, 0)
         self._kept: dict[tuple, list[Round]] = {}
 
-    def expect(self, places: pd.DataFrame, monitors: Int[np.ndarray, "monitors"], joint: bool) -> None:
-        """Be told all that will be asked for, so that gaps far from there need not be drawn. All is `joint` anyway."""
+    def expect(self, places: pd.DataFrame, monitors: Int[np.ndarray, "monitors"]) -> None:
+        """Be told all that will be asked for, so that gaps far from there need not be drawn."""
         self._problems = [problem.serving(positions_of(places), monitors) for problem in self._problems]
 
     def pass_size(self, total: int, bytes_each: int, room: int) -> int:
@@ -115,8 +113,8 @@ class PredictiveField:
         step = next(step for step in (BLOCK_POINTS * _MOST_BLOCKS, BLOCK_POINTS, 1) if step <= most)
         return min(most // step * step, total)
 
-    def work_bytes(self, points: int) -> int:
-        """About the most that drawing at so many points takes, besides the draws."""
+    def work_bytes(self) -> int:
+        """About the most that drawing takes, besides the draws."""
         return 60 * max(_MOST_VALUES_IN_A_CALL, 16 * BLOCK_POINTS * len(self.rows))
 
     def _rounds(self, work: Schedule, plan: Plan, windows: range, seed: int) -> Iterator[Round]:
@@ -129,7 +127,8 @@ class PredictiveField:
         rounds = sampling.rounds(self._problems, np.array([windows]), draws, seed, work)
         small = work.completions.size * len(windows) * self._problems[0].values.size <= _MOST_VALUES_KEPT
         while own := float64(next)(rounds, None):
-            kept += [own] * (plan.shared and small)
+            if plan.shared and small:
+                kept.append(own)
             yield own
         if kept:
             self._kept = {request: kept}
@@ -148,7 +147,7 @@ class PredictiveField:
         model, count, length = self._settings.kind, len(places.table), len(self._problems[0].values)
         windows = range(outputs.rows[0] // length, outputs.rows[-1] // length + 1)
         rows, reduction = outputs.rows - windows.start * length, outputs.reduction
-        own, between = model.plan(self._problems, False), model.plan(self._problems, not self._ahead)
+        own, between = Plan.of(self._problems, False), Plan.of(self._problems, model.stationary and not self._ahead)
         for plan in dict.fromkeys([own] * monitors + [between] * (count > 0)):
             work = schedule(samples, plan)
             stacks = self._stacks(places, windows, work, outputs) if plan == between else []

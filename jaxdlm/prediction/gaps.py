@@ -1,33 +1,31 @@
 """Draws at the monitors from their own history, for a run that has learned one. Nothing here is compiled."""
 
-from collections.abc import Sequence
-
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
-from jaxdlm.dlm.model import Window
 from jaxdlm.dlm.transforms import TRANSFORMS
+from jaxdlm.models.model import Window
+from jaxdlm.models.stationary.gaps.autoregression import Filler, History, series_of
 from jaxdlm.prediction.field import Outputs
-from jaxdlm.stationary.history import Filler, History, series_of
 from jaxdlm.support.precision import float64
-
-
-def has_history(windows: Sequence[Window], monitors: Int[np.ndarray, "points"]) -> Bool[np.ndarray, "points"]:
-    """Which of these monitors have one. A run with several windows has none."""
-    known = windows[0].derived.get("history_monitor") if len(windows) == 1 else None
-    return np.isin(monitors, [] if known is None else known)
 
 
 class HistoryDraws:
     """Draws of a metric at some monitors that have a history. The same seed gives the same draws at any of them."""
 
-    def __init__(self, window: Window, monitors: Int[np.ndarray, "points"], series: Outputs, seed: int) -> None:
-        known = window.derived["history_monitor"].values
+    def __init__(
+        self, window: Window, history: History, monitors: Int[np.ndarray, "points"], series: Outputs, seed: int
+    ) -> None:
+        known = history.monitor
         values = series_of(window.network)[:, known]
-        self._filler, self._gaps = Filler(History.stored_in(window.derived), values), np.isnan(values)
+        self._filler, self._gaps = Filler(history, values), np.isnan(values)
         self._cells = np.ix_(series.rows, np.searchsorted(known, monitors))
         self._readings, self._periods = series.readings[:, monitors], series.kept
-        self._reduction, self._power, self._rng = series.reduction, window.power, np.random.default_rng(seed)
+        self._reduction, self._power, self._rng = (
+            series.reduction,
+            window.preparation.power,
+            np.random.default_rng(seed),
+        )
 
     @float64
     def draw(self) -> Float[np.ndarray, "periods points"]:

@@ -1,23 +1,22 @@
 """From a fitted run and a request to predictive draws, in bounded memory."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from importlib import import_module
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Bool, Float, Int
 
 from jaxdlm.dlm.design import Columns
 from jaxdlm.errors import InputError
 from jaxdlm.geo.covariates import RasterCovariate
-from jaxdlm.models.settings import Settings
+from jaxdlm.models.fitted import Fitted
+from jaxdlm.models.stationary.gaps.stage import history_of
 from jaxdlm.models.windows import restore
 from jaxdlm.network.network import Network, mapped
 from jaxdlm.prediction.field import Outputs, Places, PredictiveField
-from jaxdlm.prediction.gaps import HistoryDraws, has_history
+from jaxdlm.prediction.gaps import HistoryDraws
 from jaxdlm.prediction.metrics import WHOLE_TOLERANCE, metric_for
 from jaxdlm.prediction.places import monitors_at
 from jaxdlm.prediction.point_covariates import PointCovariates
@@ -29,20 +28,7 @@ from jaxdlm.support.progress import Progress
 from jaxdlm.support.wording import counted
 
 BYTES_IN_A_PASS = 600_000_000
-_HISTORY_DRAWS_AT_ONCE = 10
-
-
-class Fitted(NamedTuple):
-    """All that prediction needs of a run. For a forecast, the network may have readings after the fitted hours."""
-
-    network: Network
-    settings: Settings
-    derived: Sequence[xr.Dataset]
-    draws: Mapping[str, Float[np.ndarray, "draws windows"]]
-
-    def medians(self, window: int | slice = slice(None)) -> dict[str, float]:
-        """Of the sampled parameters, in one window or over all."""
-        return {name: float(np.median(draws[:, window])) for name, draws in self.draws.items()}
+_VALUES_OF_A_POINT, _HISTORY_DRAWS_AT_ONCE = 8, 10
 
 
 class When(NamedTuple):
@@ -85,11 +71,11 @@ class Predictor:
         warn: of covariates outside the fitted range.
         exceed: the threshold of a metric that counts days.
         rasters: of covariates, for the points that have no column of that name.
-        joint: whether draws will be combined across points. Only runs of formats 1 and 2 need to know.
 
     Attributes:
         times: the start of each period.
         ends: the end of each.
+        at_monitors: whether all the points are monitors.
         constant: the design's constant columns at the points.
     """
 
@@ -105,7 +91,6 @@ class Predictor:
         warn: bool = True,
         exceed: float | None = None,
         rasters: Mapping[str, RasterCovariate] | None = None,
-        joint: bool = False,
     ) -> None:
         network, settings, (start, end, ahead) = fitted.network, fitted.settings, when or When()
         if (known := len(network.values)) + ahead > MAX_HOURS:
@@ -137,13 +122,12 @@ class Predictor:
 
         self._windows, self._settings = restore(self._network, settings, fitted.derived, forecast=ahead > 0), settings
         self._readings = self.metric.of_readings(longer.values)
-        self._learned = has_history(self._windows, self._monitor) & (ahead == 0)
+        self._history = None if ahead else history_of(fitted.derived)
+        self._learned = np.isin(self._monitor, [] if self._history is None else self._history.monitor)
         self._free = (self._monitor < 0) & ~self.covariates.empty
-        kind = import_module("jaxdlm.legacy.field").LegacyField if settings.legacy else PredictiveField
-        self.field = kind(self._windows, settings, fitted.draws, needed.start if ahead else None)
-        # Runs of formats 1 and 2 draw jointly only by one model.
-        self._learned &= self._learned.all() or not (joint and settings.legacy)
-        self.field.expect(self.points[self._free], self._monitor[self._monitor >= 0], joint)
+        self.at_monitors = bool((self._monitor >= 0).all())
+        self.field = PredictiveField(self._windows, settings, fitted.draws, needed.start if ahead else None)
+        self.field.expect(self.points[self._free], self._monitor[self._monitor >= 0])
 
     def timeline_of(self, rows: slice) -> Timeline:
         """The periods within some rows."""
@@ -175,7 +159,7 @@ class Predictor:
         """About how much memory each takes while it is being drawn, besides its draws."""
         columns = Columns.of(self._network)
         rows = len(self._network.values) if columns.hourly else 1
-        return 8 * (self.field.values_of_a_point + rows * (2 * len(columns.owners) + 6 * len(columns.hourly)))
+        return 8 * (_VALUES_OF_A_POINT + rows * (2 * len(columns.owners) + 6 * len(columns.hourly)))
 
     def outputs(self, periods: Timeline) -> Outputs:
         """What to make of the draws, for these periods."""
@@ -191,8 +175,8 @@ class Predictor:
         """
         periods = periods or self.timeline
         outputs, monitor, learned = self.outputs(periods), self._monitor[chosen], self._learned[chosen]
-        if len(own := np.flatnonzero(learned)):
-            history = HistoryDraws(self._windows[0], monitor[own], outputs, seed)
+        if self._history is not None and len(own := np.flatnonzero(learned)):
+            history = HistoryDraws(self._windows[0], self._history, monitor[own], outputs, seed)
             for numbers in np.split(np.arange(samples), range(_HISTORY_DRAWS_AT_ONCE, samples, _HISTORY_DRAWS_AT_ONCE)):
                 yield Drawn(numbers, own, np.stack([history.draw() for _ in numbers]))
         free, monitors = np.flatnonzero(self._free[chosen]), np.flatnonzero((monitor >= 0) & ~learned)
@@ -216,10 +200,10 @@ class Predictor:
         size = self.field.pass_size(total, bytes_each + self.bytes_of_a_point, BYTES_IN_A_PASS)
         kept = total if whole else size
         require_memory(
-            (kept + size) * bytes_each + self.field.work_bytes(size),
+            (kept + size) * bytes_each + self.field.work_bytes(),
             f"Keeping {samples:,} draws of {len(self.times):,} times at {kept:,} points",
             "Use fewer points or --samples, a daily --metric, --start and --end, or no --keep-samples.",
-            on_devices=self.field.work_bytes(size),
+            on_devices=self.field.work_bytes(),
         )
         draws, done, steps = np.empty((samples, len(self.times), kept)), 0, math.ceil(total / size) * samples
         progress("Predicting", 0, steps)

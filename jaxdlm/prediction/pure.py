@@ -13,7 +13,7 @@ from jaxdlm.dlm.geometry import positions_of
 from jaxdlm.dlm.problem import Parameters, Points, Problem
 from jaxdlm.errors import InputError
 from jaxdlm.inference.batching import take
-from jaxdlm.inference.posterior import completed
+from jaxdlm.inference.posterior import checked_parameters
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.places import read_points
 from jaxdlm.support.precision import float64
@@ -65,7 +65,7 @@ def condition(key: PRNGKeyArray, problem: Problem, parameters: Parameters) -> Co
     Example:
         >>> given = core.condition(key, problem, core.constrain(problem, core.initial_position(problem)))
     """
-    return _condition(key, problem, completed(problem, parameters))
+    return _condition(key, problem, checked_parameters(problem, parameters))
 
 
 @jax.jit
@@ -92,5 +92,5 @@ def draw_at(
     own, rows, (series_key, wave_key) = problem.drawable(), len(problem.values), jax.random.split(key)
     spare = len(own.values) - rows if len(places.covariates) > 1 else 0
     places = places._replace(covariates=jnp.pad(places.covariates, ((0, spare), (0, 0), (0, 0))))
-    mean, errors = own.extender(series_key, conditioned.parameters, conditioned.latent, slice(rows))(places)
-    return (mean + errors(wave_key)).astype(float)
+    extension = own.extender(series_key, conditioned.parameters, conditioned.latent, slice(rows))(places)
+    return (extension.mean + extension.errors(wave_key)).astype(float)

@@ -92,7 +92,7 @@ class RegionPredictor:
         shape, count = (1 + (threshold is not None), samples, len(self.times)), len(self.points)
         edges = self._edges(8.0 * math.prod(shape))
         kept = count if whole else int(np.diff(edges).max())
-        work = self._predictor.field.work_bytes(len(self._rule.points))
+        work = self._predictor.field.work_bytes()
         require_memory(
             8 * kept * math.prod(shape) + work,
             f"Keeping {samples:,} draws of {len(self.times):,} times in {kept:,} regions",

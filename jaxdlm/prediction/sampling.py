@@ -5,7 +5,8 @@ to blocks of points. Those are separate compiled functions, so that the costly f
 of points. Windows are joined before the metric is computed.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,13 +15,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
-from jaxdlm.dlm.problem import Points, Problem
+from jaxdlm.dlm.problem import Extension, Points, Problem, Wanted
 from jaxdlm.dlm.transforms import TRANSFORMS
 from jaxdlm.errors import NumericalError
 from jaxdlm.inference.batching import Batch, device_count, stack, take, unless_spare
 from jaxdlm.prediction.metrics import Calendar, Metric
 from jaxdlm.prediction.schedule import Schedule
 from jaxdlm.statespace.linalg import apart
+
+Finish = Callable[[Float[Array, "rows columns"]], Any]
 
 
 class Reduction(NamedTuple):
@@ -59,24 +62,24 @@ def _keys(
     return np.stack([own.generate_state(2 * numbers.max() + 2).reshape(-1, 2)[numbers] for own in sequences], axis=1)
 
 
-def _over_windows(function: Any, problems: Problem, item: Item, *others: Any) -> Any:
-    """`function(problem, *others)` of each window, with the problem held at the item's parameters."""
-
-    def one(inputs: tuple) -> Any:
-        index, parameters, *rest = inputs
-        return function(take(problems, index).held_at(parameters), *rest)
-
-    return lax.map(one, (item.windows, item.parameters, *others))
-
-
 def _map_wanted(function: Any, wanted: Bool[Array, "count"], arguments: Any) -> Any:
     """Spare slots cost nothing, so requests of any size share their compiled code."""
     return lax.map(lambda own: unless_spare(own[0], function, own[1]), (wanted, arguments))
 
 
+def _window(problems: Problem, item: Item) -> Problem:
+    """From the part of an item that is of one window: its problem, with the item's parameters fixed."""
+    return take(problems, item.windows).held_at(item.parameters)
+
+
 def _complete(problems: Problem, item: Item) -> Any:
-    keys = jax.random.wrap_key_data(item.completions)
-    return _over_windows(lambda problem, own: problem.sample_monitors(own, problem.fixed), problems, item, keys)
+    """For each window, draws of all that is unknown at the monitors."""
+
+    def in_window(part: Item) -> Any:
+        problem = _window(problems, part)
+        return problem.sample_monitors(jax.random.wrap_key_data(part.completions), problem.fixed)
+
+    return lax.map(in_window, item)
 
 
 def reduced(
@@ -93,9 +96,7 @@ def reduced(
     places = draw.shape[2] if readings is None else readings.shape[1]
     hourly = TRANSFORMS[reduction.transform].back(apart(draw.reshape(-1, draw.shape[2])[rows, :places]), power)
     merged = hourly if readings is None else jnp.where(jnp.isnan(readings), hourly, readings)
-    return reduction.metric.compute(apart(merged), reduction.calendar._replace(gapless=True)), ~jnp.isfinite(
-        hourly.sum()
-    )
+    return reduction.metric.compute(apart(merged), reduction.calendar), ~jnp.isfinite(hourly.sum())
 
 
 def at_monitors(
@@ -106,34 +107,48 @@ def at_monitors(
     return lax.map(lambda draw: reduced(draw, power, rows, reduction, readings), latent.values.swapaxes(0, 1))
 
 
+class _Pairs(NamedTuple):
+    """The mirrored pairs of samples that are made from one completion."""
+
+    keys: PRNGKeyArray
+    signs: Float[Array, "signs"]
+    wanted: Bool[Array, "pairs"]
+
+
+def _pair(finish: Finish, extension: Extension, signs: Float[Array, "signs"], key: PRNGKeyArray) -> Any:
+    mean, errors = extension.mean, extension.errors(key)
+    return finish((mean[:, None] + signs.astype(mean.dtype)[:, None] * errors[:, None]).reshape(len(mean), -1))
+
+
+def _in_block(finish: Finish, extend: Callable[[Points], Extension], pairs: _Pairs, points: Points) -> Any:
+    return _map_wanted(partial(_pair, finish, extend(points), pairs.signs), pairs.wanted, pairs.keys)
+
+
+def _from_completion(
+    finish: Finish, problem: Problem, rows: Wanted, blocks: Blocks, completion: tuple[Any, PRNGKeyArray, _Pairs]
+) -> Any:
+    drawn, series_key, pairs = completion
+    in_block = partial(_in_block, finish, problem.extender(series_key, problem.fixed, drawn, rows), pairs)
+    return _map_wanted(in_block, blocks.wanted, Points(blocks.positions, blocks.covariates))
+
+
 def _at_points(
     problems: Problem, rows: Array, item: Item, latent: Any, blocks: Blocks, reduction: Reduction
 ) -> tuple[Float[Array, "completions blocks pairs periods signs*points"], Array]:
     power, lone = take(problems.power, 0), len(item.windows) == 1
 
-    def in_window(problem: Problem, covariates: Array, *by_completion: Any) -> Any:
-        def from_completion(inputs: tuple) -> Any:
-            (drawn, series_key, wave_keys), signs, wanted = inputs
-            extend = problem.extender(series_key, problem.fixed, drawn, rows if lone else slice(None))
+    def finish(draw: Float[Array, "rows columns"]) -> Any:
+        """A lone window is reduced at once, while its draw is still in the cache."""
+        return reduced(draw[None], power, slice(None), reduction) if lone else draw
 
-            def in_block(points: Points) -> Any:
-                mean, errors = extend(points)
+    def in_window(window: tuple[Item, Array, Any]) -> Any:
+        part, covariates, drawn = window
+        series_keys, wave_keys = map(jax.random.wrap_key_data, (part.series, part.waves))
+        where = rows if lone else slice(None), blocks._replace(covariates=covariates)
+        draw = partial(_from_completion, finish, _window(problems, part), *where)
+        return lax.map(draw, (drawn, series_keys, _Pairs(wave_keys, item.signs, item.wanted)))
 
-                def pair(key: PRNGKeyArray) -> Any:
-                    draws = (mean[:, None] + signs.astype(mean.dtype)[:, None] * errors(key)[:, None]).reshape(
-                        len(mean), -1
-                    )
-                    # A lone window is reduced at once, while its draw is still in the cache.
-                    return reduced(draws[None], power, slice(None), reduction) if lone else draws
-
-                return _map_wanted(pair, wanted, wave_keys)
-
-            return _map_wanted(in_block, blocks.wanted, Points(blocks.positions, covariates))
-
-        return lax.map(from_completion, (by_completion, item.signs, item.wanted))
-
-    keys = map(jax.random.wrap_key_data, (item.series, item.waves))
-    found = _over_windows(in_window, problems, item, blocks.covariates, latent, *keys)
+    found = lax.map(in_window, (item._replace(signs=None, wanted=None), blocks.covariates, latent))
     if lone:
         return take(found, 0)
     draws = found.reshape(len(found), -1, *found.shape[-2:]).swapaxes(0, 1)

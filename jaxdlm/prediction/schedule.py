@@ -4,16 +4,38 @@ Samples come in runs of 50. The last 25 of a run mirror the first 25: their erro
 opposite sign. Such antithetic pairs take the Monte Carlo noise out of maps of the mean, and cost half as much.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxdlm.dlm.model import Plan
+from jaxdlm.dlm.problem import Problem
 
 UNMIRRORED = 25
 # Shared draws of the gaps are made anew after so many pairs, so that more samples always mean less error.
 _PAIRS_IN_A_CYCLE = 200
+_MOST_DRAWS_AT_ONCE, _MOST_VALUES_AT_ONCE = 16, 16_000_000
+
+
+class Plan(NamedTuple):
+    """How a prediction's samples are made. It depends on the run, and never on the places.
+
+    Attributes:
+        parameter_draws: how many draws of the parameters take turns.
+        shared: whether each has one draw of the gaps, which serves many samples. Otherwise each sample has its own.
+        at_once: the most draws of the gaps to make in one call.
+    """
+
+    parameter_draws: int
+    shared: bool
+    at_once: int
+
+    @classmethod
+    def of(cls, problems: Sequence[Problem], shared: bool) -> "Plan":
+        """For windows that make one series."""
+        at_once = np.clip(_MOST_VALUES_AT_ONCE // (len(problems) * problems[0].values.size), 1, _MOST_DRAWS_AT_ONCE)
+        return cls(problems[0].parameter_draws, shared, int(at_once))
 
 
 class Schedule(NamedTuple):

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxdlm.errors import InputError
-from jaxdlm.prediction.layout import Piece
+from jaxdlm.models.settings import whole_number
 from jaxdlm.prediction.metrics import Metric
+from jaxdlm.prediction.writers.layout import Piece
 
 QUANTILES = (0.025, 0.5, 0.975)
 _CELLS_AT_ONCE = 5_000_000
@@ -60,6 +61,11 @@ class Summary(NamedTuple):
                     columns |= {f"share_{name}": values for name, values in self._replace(exceed=None).of(own).items()}
                 where = slice(part.start + first, part.start + first + some.shape[2])
                 yield where, columns | ({"samples": some} if keep_samples else {})
+
+
+def sample_count(samples: int | None, points: int = 1) -> int:
+    """400 draws unless told otherwise, or 100 for more than 1,000 points."""
+    return whole_number("samples", samples, 400 if points <= 1000 else 100, 1, 10**6)
 
 
 def sorted_by_cell(draws: Float[np.ndarray, "draws *cells"]) -> Float[np.ndarray, "*cells draws"]:

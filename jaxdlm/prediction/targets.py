@@ -8,10 +8,11 @@ from jaxdlm.geo.covariates import Sources, rasters_for
 from jaxdlm.geo.grids import Grid, make_grid
 from jaxdlm.geo.shapes import read_regions
 from jaxdlm.geo.weights import read_weights
+from jaxdlm.models.fitted import Fitted
 from jaxdlm.models.settings import hours_of
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.places import Where, check_reach, read_points
-from jaxdlm.prediction.predictor import Fitted, Predictor, When
+from jaxdlm.prediction.predictor import Predictor, When
 from jaxdlm.prediction.regions import RegionPredictor
 
 
@@ -31,23 +32,15 @@ def target_of(
     covariates: Any,
     exceed: float | None,
     rasters: Sources | None,
-    joint: bool,
 ) -> tuple[Predictor | RegionPredictor, Grid | None]:
     """With the places' grid, if they have one. The arguments are those of `Run.predict`."""
     network, opened = fitted.network, rasters_for(fitted.network, rasters)
-    when, settings = When(*days, _rows_ahead(network, ahead)), fitted.settings
-    at = partial(
-        Predictor, fitted, metric=metric, when=when, covariates=covariates, exceed=exceed, rasters=opened, joint=joint
-    )
+    when = When(*days, _rows_ahead(network, ahead))
+    at = partial(Predictor, fitted, metric=metric, when=when, covariates=covariates, exceed=exceed, rasters=opened)
     if where.regions is not None:
         polygons = read_regions(where.regions, where.region_id, network.sites)
         weights = read_weights(where.weights, where.columns, network.sites)
         in_regions = partial(at, new_instruments=True, warn=False)
-        if settings.legacy:
-            from jaxdlm.legacy.regions import LegacyRegionPredictor
-
-            arguments = (network, polygons, weights, opened, partial(in_regions, joint=False))
-            return LegacyRegionPredictor(*arguments, joint, settings.kind.has_nugget(settings)), None
         return RegionPredictor(network, polygons, weights, opened, in_regions), None
     if where.grid is None:
         return at(None if where.points is None else read_points(network, where.points, opened, where.columns)), None

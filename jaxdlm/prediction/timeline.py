@@ -34,6 +34,16 @@ class Timeline(NamedTuple):
     calendar: Calendar
 
 
+def require_predictable(what: str, day: pd.Timestamp, network: Network, remedy: str = "Choose one of those.") -> None:
+    """Refuse a day that is outside the network's period."""
+    first, last = network.times[[0, -1]].normalize()
+    if not first <= day <= last:
+        raise InputError(
+            f"{what} {day:%Y-%m-%d} is outside the days that can be predicted, {first:%Y-%m-%d} to {last:%Y-%m-%d}. "
+            f"{remedy}"
+        )
+
+
 def chosen_rows(network: Network, start: Any, end: Any) -> slice:
     """Those of the days from `start` to `end`, which must lie in the network's period. None stands for its end."""
     days = network.times.normalize()
@@ -42,11 +52,7 @@ def chosen_rows(network: Network, start: Any, end: Any) -> slice:
         for name, given, at in (("start", start, 0), ("end", end, -1))
     )
     for name, day in (("start", first), ("end", last)):
-        if not days[0] <= day <= days[-1]:
-            raise InputError(
-                f"--{name} {day:%Y-%m-%d} is outside the days that can be predicted, {days[0]:%Y-%m-%d} to "
-                f"{days[-1]:%Y-%m-%d}. Choose one of those, or forecast with --ahead."
-            )
+        require_predictable(f"--{name}", day, network, "Choose one of those, or forecast with --ahead.")
     if last < first:
         raise InputError(f"--end {last:%Y-%m-%d} is before --start {first:%Y-%m-%d}. Both days are included.")
     return slice(*days.searchsorted([first, last + _DAY]).tolist())

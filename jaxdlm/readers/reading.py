@@ -15,6 +15,7 @@ from jaxdlm.network.network import STEP_HOURS, Network
 from jaxdlm.network.pollutants import find_pollutant
 from jaxdlm.network.screening import screen
 from jaxdlm.readers import request as options
+from jaxdlm.readers.from_run import read_run, run_among
 from jaxdlm.readers.layouts import plan_for, roles_served
 from jaxdlm.readers.layouts.channel import Plan
 from jaxdlm.readers.layouts.headings import restacked
@@ -50,7 +51,7 @@ def read(
     only: str | Iterable[str] | None = None,
     exclude: str | Iterable[str] | None = None,
     bbox: str | Sequence[float] | None = None,
-    pollutant: str = "ozone",
+    pollutant: str | None = None,
     units: str | None = None,
     timezone: str | tzinfo | None = None,
     stamp: str | None = None,
@@ -64,7 +65,7 @@ def read(
     coordinates: str | None = None,
     categories: str | Iterable[str] = (),
     suspect: str = "keep",
-    step: str = "hour",
+    step: str | None = None,
     encoding: str | None = None,
     wide: bool = False,
 ) -> Network:
@@ -75,14 +76,15 @@ def read(
     `JaxdlmWarning`.
 
     Args:
-        data: a file, a folder, a DataFrame or an xarray object, or a list of them.
+        data: a file, a folder, a DataFrame or an xarray object, or a list of them. A run file gives the
+            readings, sites and covariates that it holds, and takes only the arguments that select from them.
         sites: a file or DataFrame of `site, latitude, longitude` (or `x_km, y_km`). It also sets the sites' order.
         start: the first date or hour to keep, in local standard time.
         end: the last hour to keep; a date means through its last hour.
         only: the sites to keep.
         exclude: sites to leave out.
         bbox: keep sites within west, south, east, north, in degrees.
-        pollutant: `ozone`, `no2`, `no`, `nox`, `so2`, `co`, `pm10` or `pm2.5`.
+        pollutant: `ozone` (the default), `no2`, `no`, `nox`, `so2`, `co`, `pm10` or `pm2.5`.
         units: `ppb`, `ppm`, `ug/m3` or `mg/m3`, for readings whose units the data do not state.
         timezone: the zone of stamps that state none, such as `America/Chicago` (with daylight saving) or `UTC-6`.
             Its standard time becomes the network's clock. `stamps=ZONE` also overrules a clock that the file names.
@@ -98,7 +100,8 @@ def read(
         coordinates: `swapped` to exchange latitude and longitude, or `as-given` to accept ones that look swapped.
         categories: further covariates, whose cells are classes even if they are numbers, such as land cover codes.
         suspect: `keep` or `drop` the readings that screening finds implausible. The notes name them either way.
-        step: `hour`, or `day` for daily values such as MDA8 or 24-hour means. Neither is made from the other.
+        step: `hour` (the default), or `day` for daily values such as MDA8 or 24-hour means. Neither is made from the
+            other.
         encoding: the encoding of text files that are not Unicode, such as `cp949` or `big5`.
         wide: whether each column of numbers is a site, in a table whose headings do not show it.
 
@@ -112,7 +115,7 @@ def read(
     if only is not None and not (only := options.texts(only, split=True)):
         raise InputError("--only names no site. Give ids, or leave it out to keep all.")
     request = Request(
-        pollutant=find_pollutant(pollutant),
+        pollutant=find_pollutant("ozone" if pollutant is None else pollutant),
         first=first,
         last=last,
         only=options.texts(only),
@@ -141,9 +144,13 @@ def read(
         raise InputError(f"{name} cannot be a covariate under its own name. Copy it to a column with another name.")
     drop = options.choice("--suspect", suspect, ("keep", "drop")) == "drop"
     notes = Notes()
-    given = None if sites is None else load_site_list(sites, request)
     try:
-        network = _screened(_network(*_collect(data, given, request, notes), request, notes), drop)
+        if run := run_among(data):
+            network = read_run(run, request, {"sites": sites, "pollutant": pollutant, "step": step})
+        else:
+            given = None if sites is None else load_site_list(sites, request)
+            network = _network(*_collect(data, given, request, notes), request, notes)
+        network = _screened(network, drop)
     except InputError as error:
         if not notes.doubts:
             raise
@@ -168,7 +175,7 @@ def _screened(network: Network, drop: bool) -> Network:
             emptied = network.sites.index[~heard]
             notes.append(f"Dropped {counted(len(emptied), 'site')} with only suspect readings: {listed(emptied)}.")
             network = network.select(network.sites.index[heard])
-    return replace(network, notes=tuple(notes))
+    return replace(network, notes=tuple(dict.fromkeys(notes)))
 
 
 def _require_named_columns(table: Table, sites: SiteList | None, request: Request) -> None:
@@ -279,7 +286,7 @@ def _network(collector: Collector, listing: SiteList | None, request: Request, n
         raise _nothing_left(collector, request, notes, placed=bool(silent))
     if request.bbox:
         notes.say(f"Kept the {counted(len(sites), 'site')} inside the box, of {len(collector.sites_seen):,}.")
-    convert_units([piece for pieces in sites.values() for piece in pieces], table, request, notes)
+    original_units = convert_units([piece for pieces in sites.values() for piece in pieces], table, request, notes)
     for cells in collector.covariates:
         if (classes := cells.classes(sites)) is not None:
             known = table.get(cells.name, pd.Series(index=table.index)).astype(object)
@@ -296,4 +303,4 @@ def _network(collector: Collector, listing: SiteList | None, request: Request, n
             notes.count(_NO_READING, "site", item=site)
     if not series:
         raise _nothing_left(collector, request, notes, placed=True)
-    return assemble(series, table, clock.offset, request, notes)
+    return replace(assemble(series, table, clock.offset, request, notes), original_units=original_units)

@@ -19,7 +19,7 @@ from jaxdlm.prediction.summaries import Summary
 from jaxdlm.report.area import Area, Cells
 from jaxdlm.report.moment import Moment
 from jaxdlm.report.quantity import Quantity, quantity_of
-from jaxdlm.runs.run import Run, contents_of
+from jaxdlm.runs.run import Run, fitted_of
 from jaxdlm.support.progress import Progress, prefixed, silent
 from jaxdlm.support.wording import units_label
 
@@ -117,7 +117,7 @@ def surface_of(run: Run, quantity: Quantity, area: Area, rasters: Sources | None
     """Every day of the quantity, and its mean."""
     network, samples = run.network, _sample_count(run.network)
     cells, opened = _places(network, area, rasters, len(quantity.measured))
-    predictor = Predictor(contents_of(run).fitted, cells.points if cells else None, quantity.name, rasters=opened)
+    predictor = Predictor(fitted_of(run, progress), cells.points if cells else None, quantity.name, rasters=opened)
     summary, parts, means = Summary((0.025, 0.975), quantity.threshold).on(quantity.metric), [], []
     for _, draws in predictor.passes(samples, 0, prefixed("Maps", progress or silent)):
         parts += [summary.of(draws[..., first : first + _BLOCK]) for first in range(0, draws.shape[2], _BLOCK)]
@@ -147,7 +147,7 @@ def layers_of(
     metric = metric or ("hourly" if moment.timed and network.step == "hour" else usual.name)
     days = moment.days(metric_for(network, metric, exceed))
     cells, opened = _places(network, area, rasters, len(usual.measured))
-    points, fitted = cells.points if cells else None, contents_of(run).fitted
+    points, fitted = cells.points if cells else None, fitted_of(run, progress)
     predictor = Predictor(fitted, points, metric, days, exceed=exceed, rasters=opened)
     (periods, name), made = moment.periods(predictor), predictor.metric
     passes = predictor.passes(_sample_count(network), 0, prefixed("Maps", progress or silent))
@@ -186,7 +186,7 @@ def excerpts(run: Run, sites: Sequence[str] | None, progress: Progress | None, h
     report, parts = prefixed("Series", progress or silent), []
     # Asked for apart, the monitors can use their history and the other place needs few draws of the gaps.
     for points in (chosen.sites, between)[: 1 + (between is not None)]:
-        passes = Predictor(contents_of(run).fitted, points, None).passes(_sample_count(network), 0, report)
+        passes = Predictor(fitted_of(run, progress), points, None).passes(_sample_count(network), 0, report)
         parts += [np.quantile(draws, [0.025, 0.5, 0.975], axis=0, method="weibull") for _, draws in passes]
     bands = np.concatenate(parts, axis=2)
     shown = []

@@ -5,14 +5,15 @@ from importlib.metadata import version
 
 import numpy as np
 
+from jaxdlm.assessment.tasks import own_task
+from jaxdlm.assessment.validation.result import Validation, differences, kriging_crps
+from jaxdlm.models.settings import OUTSIDE
+from jaxdlm.models.stationary.gaps.stage import history_of, series_counts
 from jaxdlm.network.network import Network, covariate_names
 from jaxdlm.report.canvas import pollutant_title
 from jaxdlm.report.estimates import Surface
-from jaxdlm.runs.outside import OUTSIDE
-from jaxdlm.runs.run import Run, approximated, contents_of, is_rough
-from jaxdlm.scoring.tasks import own_task
+from jaxdlm.runs.run import Run, approximated, contents_of, fitted_of, rough_notes
 from jaxdlm.support.wording import counted, printable, units_label
-from jaxdlm.validation.result import Validation, differences, kriging_crps
 
 REFERENCE = "Dou, Y., Le, N. D. and Zidek, J. V. Modeling Hourly Ozone Concentration Fields."
 KERNELS = {"exponential": "exponential", "matern32": "Matérn 3/2", "matern52": "Matérn 5/2"}
@@ -43,12 +44,12 @@ def instruments(network: Network) -> str:
 def model_name(run: Run) -> str:
     """As the subject of a sentence."""
     if run.settings.model == "stationary":
-        return "The stationary model" + " of jaxdlm 0.1" * run.settings.legacy
+        return "The stationary model"
     return "The paper's model" if run.settings.model == "paper" else "A model that was built from components"
 
 
 def _is_whittles(run: Run) -> bool:
-    return (run.settings.model == "stationary" and not run.settings.legacy) or run.settings.engine == "spectral"
+    return run.settings.kind.stationary
 
 
 def sampler_name(run: Run) -> str:
@@ -74,9 +75,10 @@ def _on_readings(run: Run) -> str:
 def _on_transform(run: Run) -> str:
     if run.settings.transform != "power":
         return f"{_TRANSFORMS[run.settings.transform]}."
+    exponent = fitted_of(run).derived[0].preparation.power.exponent
     return (
         "The readings were modelled as Gaussian after a Box–Cox transform, whose exponent "
-        f"({float(contents_of(run).derived[0]['power']):.2f}) was chosen beforehand by how well a simpler spatial "
+        f"({exponent:.2f}) was chosen beforehand by how well a simpler spatial "
         "model predicted left-out monitors."
     )
 
@@ -90,7 +92,7 @@ def _on_papers_model(run: Run) -> Iterator[str]:
 
 
 def _on_stationary_model(run: Run) -> Iterator[str]:
-    network, fixed, derived = run.network, run.settings.fixed, contents_of(run).derived
+    network, fixed, derived = run.network, run.settings.fixed, fitted_of(run).derived
     hourly = network.step == "hour"
     mean = "the network's mean daily cycle" if hourly else "the network's mean level"
     kernel, nugget = KERNELS[run.settings.kernel], " and a nugget" * (fixed.get("nugget") != 0)
@@ -99,11 +101,6 @@ def _on_stationary_model(run: Run) -> Iterator[str]:
         f"fields are first-order autoregressive in time, and each has {kernel} correlation{nugget} in space, but for a "
         "smooth one that spans hundreds of kilometres"
     )
-    if legacy := run.settings.legacy:
-        fields = (
-            "spatially correlated site effects, a slowly varying broad field, and a local field that is first-order "
-            f"autoregressive in time with {kernel} correlation{nugget} in space"
-        )
     yield (
         "We used a stationary spatio-temporal dynamic linear model, developed from that of Dou, Le and Zidek. It is "
         f"the sum of {mean}, an autoregressive regional level{' with 24- and 12-hour cycles' * hourly}, {fields}."
@@ -113,26 +110,19 @@ def _on_stationary_model(run: Run) -> Iterator[str]:
         yield f"The {'covariate was' if len(names) == 1 else 'covariates were'} {_joined(kinds)}."
     held = {
         mean: True,
-        "the daily shapes of the site effects": hourly and legacy,
         "the scales of the priors": bool(len(run.summary())),
         f"a scale for each {network.step}'s spatial variation": fixed.get("hourly_scale"),
         "weights that discount noisy or atypical monitors": fixed.get("site_weights"),
-        "a second range and nugget for interpolation": legacy
-        and fixed.get("snapshots")
-        and not {"range_km", "nugget"} <= set(fixed),
     }
     yield (
         f"As in empirical Bayes, we estimated {_joined([name for name, used in held.items() if used])} from the same "
         "readings and then held them fixed."
     )
-    if count := sum(int(own["set_aside"].sum()) for own in derived):
+    if count := sum(int(own.preparation.set_aside.sum()) for own in derived):
         yield f"The fit gave no weight to {counted(count, 'reading')} that automatic screening found implausible."
-    if len(derived) == 1 and "history_monitor" in derived[0]:
-        pollutants = derived[0]["history_monitor"].values // len(network.sites)
-        others = "".join(
-            f" and those of {name}" for number, name in enumerate(network.companions, start=1) if number in pollutants
-        )
-        filled = counted(int(np.sum(pollutants == 0)), "monitor")
+    monitors, pollutants = series_counts(network, history_of(derived))
+    if monitors:
+        filled, others = counted(monitors, "monitor"), "".join(f" and those of {name}" for name in pollutants)
         yield f"Gaps at {filled} were filled from a vector autoregression of their own series{others}."
 
 
@@ -143,9 +133,9 @@ def _on_sensors_and_updates(run: Run) -> Iterator[str]:
             "Each sensor had a gain, an offset and an error variance of its own, shrunk toward those of its class, "
             "and nearby sensors shared part of their errors. Predictions are of what a reference monitor would read."
         )
-    if (rows := contents_of(run).derived[0].get("fitted_rows")) is not None:
+    if (rows := fitted_of(run).derived[0].preparation.fitted_rows) is not None:
         yield (
-            f"The parameters were estimated from the first {counted(int(rows), run.network.step)}, and were held when "
+            f"The parameters were estimated from the first {counted(rows, run.network.step)}, and were held when "
             "readings were added or corrected."
         )
 
@@ -162,8 +152,8 @@ def _on_fixed(run: Run) -> Iterator[str]:
         f"{name} = {', '.join(f'{own:g}' for own in np.atleast_1d(value))}"
         for name, value in run.settings.fixed.items()
         if name in parameters
-        and not (parameters[name].neutral is not None and value in (0, 1, parameters[name].neutral))
-        and not parameters[name].unused
+        and not (parameters[name].is_switch and value in (0, 1))
+        and not (name == "sigma2" and value == parameters[name].default)
     ]
     if named:
         yield f"We fixed {_joined(named)}, in the software's names and units."
@@ -176,10 +166,6 @@ def _on_inference(run: Run) -> Iterator[str]:
     if summary.empty:
         yield "No parameter was estimated, so the intervals leave out uncertainty about the parameters."
         return
-    if settings.legacy and settings.model == "stationary":
-        from jaxdlm.legacy.wording import on_thinning
-
-        yield from on_thinning(contents_of(run).derived, run.network.step)
     if _is_whittles(run):
         yield (
             "The likelihood was Whittle's, in about 20 frequency bands that each counted for a limited number of "
@@ -189,7 +175,7 @@ def _on_inference(run: Run) -> Iterator[str]:
     if settings.sampler == OUTSIDE:
         yield f"The {posterior} was represented by {settings.chains * settings.draws:,} draws from another sampler."
         return
-    checked = "showed to be only rough" if is_rough(run) else "checked and corrected"
+    checked = "showed to be only rough" if rough_notes(run) else "checked and corrected"
     normal = f"a normal approximation that importance sampling {checked}"
     if approximated(run):
         yield (
@@ -203,9 +189,7 @@ def _on_inference(run: Run) -> Iterator[str]:
         f"{summary['r_hat'].max():.3f}, smallest effective sample size "
         f"{summary[['ess_bulk', 'ess_tail']].min(axis=None):,.0f})."
     )
-    if "n_steps" in run.sample_stats and (
-        count := int((run.sample_stats["n_steps"].max(("chain", "draw")) == 0).sum())
-    ):
+    if count := int(fitted_of(run).approximated.sum()):
         yield f"In {counted(count, 'window')}, {normal} took the place of the chains."
     if settings.sampler == "gibbs" and settings.phase_step == "median" and not {"a1", "a2"} <= set(settings.fixed):
         yield "The phases were updated by the original paper's median step, so their draws are not posterior draws."

@@ -10,6 +10,7 @@ from jaxdlm.errors import InputError
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import Metric
 from jaxdlm.prediction.predictor import Predictor, When
+from jaxdlm.prediction.timeline import require_predictable
 
 
 class Moment(NamedTuple):
@@ -38,9 +39,7 @@ class Moment(NamedTuple):
             raise InputError(
                 f"date must be like 2013-07-18 or 2013-07-18 15:00, in local standard time, not {given!r}."
             )
-        if not network.times[0].normalize() <= time.normalize() <= network.times[-1]:
-            days = f"{network.times[0]:%Y-%m-%d} to {network.times[-1]:%Y-%m-%d}"
-            raise InputError(f"date {time:%Y-%m-%d} is outside the fitted days, {days}.")
+        require_predictable("date", time.normalize(), network)
         timed = ":" in given if isinstance(given, str) else time != time.normalize()
         return cls(time, timed, timed or isinstance(given, datetime))
 

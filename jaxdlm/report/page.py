@@ -19,8 +19,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from jaxdlm.assessment.monitoring import unlike
+from jaxdlm.assessment.tasks import own_task
+from jaxdlm.assessment.validation.result import Validation
 from jaxdlm.geo.covariates import Sources
-from jaxdlm.monitoring import unlike
+from jaxdlm.models.settings import OUTSIDE
 from jaxdlm.network.network import covariate_names
 from jaxdlm.report import tables
 from jaxdlm.report.area import Area
@@ -35,14 +38,11 @@ from jaxdlm.report.quantity import quantity_of
 from jaxdlm.report.season_figure import has_hourly_scale, plot_season
 from jaxdlm.report.time_figures import draw_series, plot_completeness, plot_daily_cycle
 from jaxdlm.report.validation_figure import plot_validation
-from jaxdlm.runs.outside import OUTSIDE
-from jaxdlm.runs.run import Run, approximated, contents_of
-from jaxdlm.scoring.tasks import own_task
+from jaxdlm.runs.findings import judged, require_same_network
+from jaxdlm.runs.run import Run, approximated, fitted_of
 from jaxdlm.support.atomic import replacing, require_writable
 from jaxdlm.support.progress import Progress, silent
 from jaxdlm.support.wording import counted, listed, printable, units_label
-from jaxdlm.validation.findings import judged, require_same_network
-from jaxdlm.validation.result import Validation, from_check
 
 _DOTS_PER_INCH = {WIDE: 150, NARROW: 180}
 
@@ -144,10 +144,11 @@ def write(
     scores = validation if validation is None or isinstance(validation, Validation) else Validation.load(validation)
     if scores is not None:
         require_same_network(run, scores)
-    network, (headline, found), units = run.network, judged(run, scores), units_label(run.network.units)
-    check = from_check(run) if scores is None else None
+    network, fitted, units = run.network, fitted_of(run, progress), units_label(run.network.units)
+    headline, found, judged_by = judged(run, scores)
+    check = judged_by if scores is None else None
     quantity, area = quantity_of(network, exceed), Area(network.sites, boundary)
-    compared, report = unlike.comparison(contents_of(run).fitted), progress or silent
+    compared, report = unlike.comparison(fitted), progress or silent
     pictures: dict[str, dict[str, str]] = {}
     with _painting() as painter:
         pending = {

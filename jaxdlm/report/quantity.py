@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxdlm.assessment.tasks import observed
 from jaxdlm.errors import InputError
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.metrics import Metric, headline, metric_for
-from jaxdlm.scoring.tasks import observed
 
 _MEANS = {"MDA8": "mean MDA8", "daily mean": "mean of the daily means", "daily maximum": "mean of the daily maxima"}
 

@@ -4,14 +4,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from jaxdlm.dlm.model import WEEK_HOURS
+from jaxdlm.assessment.kriging import fit_variogram
 from jaxdlm.errors import InputError
-from jaxdlm.models.windows import restore
+from jaxdlm.models.model import WEEK_HOURS
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.report import canvas
 from jaxdlm.report.canvas import BLUE, SKY, WIDE, panels
-from jaxdlm.runs.run import Run, contents_of
-from jaxdlm.scoring.kriging import fit_variogram
+from jaxdlm.runs.run import Run, fitted_of
 
 _MOST_RANGES = 26
 # For each step: the rows in a running mean of the scales, the rows that a variogram takes, and what those are called.
@@ -22,17 +21,17 @@ _MOST_SITES = 150
 
 def has_hourly_scale(run: Run) -> bool:
     """Whether the model gave each hour a scale of its own."""
-    return bool(run.settings.fixed.get("hourly_scale"))
+    return bool(fitted_of(run).settings.fixed.get("hourly_scale"))
 
 
 def _scales(run: Run) -> pd.Series:
-    logs = [own["log_scale"].values[: own.sizes["reading_hour"]] for own in contents_of(run).derived]
+    logs = [window.estimates.scales.log_scale[: window.rows] for window in fitted_of(run).derived]
     return pd.Series(np.exp(run.settings.fixed["hourly_scale"] * np.concatenate(logs)), run.network.times)
 
 
 def _half_distances(run: Run) -> pd.Series:
     """For each week, month or longer stretch, where the variogram has made half its rise across the network."""
-    windows = restore(run.network, run.settings, contents_of(run).derived)
+    windows = fitted_of(run).windows
     every = -(-len(run.network.sites) // _MOST_SITES)
     values, sites = np.vstack([window.network.values for window in windows])[:, ::every], run.network.sites[::every]
     distances, found = distances_km(sites, sites), {}

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxdlm.assessment.validation.hours import GAP_HOURS
+from jaxdlm.assessment.validation.result import Validation, kriging_crps, own_task_of
+from jaxdlm.dlm.parameter import Parameter
+from jaxdlm.runs.findings import BASELINES, SITE_TASKS
 from jaxdlm.runs.run import Run
-from jaxdlm.support.wording import printable, units_label
-from jaxdlm.validation.findings import BASELINES, SITE_TASKS
-from jaxdlm.validation.hours import GAP_HOURS
-from jaxdlm.validation.result import Validation, kriging_crps, own_task_of
+from jaxdlm.support.wording import printable, significant, units_label
 
 _TIME_TASKS = {
     "hourly": {"gaps": f"{GAP_HOURS}-hour gaps", "forecast": "24-hour forecasts"},
@@ -35,7 +36,13 @@ def _number(value: float, form: str) -> str:
 
 
 def _rounded(value: float) -> str:
-    return _number(value, ",.0f" if abs(value) >= 999.5 else ".3g")
+    return "–" if pd.isna(value) else significant(value)
+
+
+def _parameters(run: Run) -> dict[str, Parameter]:
+    """The model's, and any others that a saved run sampled."""
+    stored = {str(name): Parameter(one.attrs["long_name"], one.attrs["units"]) for name, one in run.posterior.items()}
+    return stored | dict(run.settings.kind.parameters(run.network))
 
 
 def parameter_units(run: Run) -> dict[str, str]:
@@ -44,7 +51,7 @@ def parameter_units(run: Run) -> dict[str, str]:
     scale, squared = (form.format(units) for form in _SCALES[run.settings.transform])
     return {
         name: parameter.unit.replace("transformed²", squared).replace("transformed", scale)
-        for name, parameter in run.settings.kind.parameters(run.network).items()
+        for name, parameter in _parameters(run).items()
     }
 
 
@@ -68,7 +75,7 @@ def site_table(run: Run) -> Table:
 def parameter_table(run: Run) -> Table:
     """The sampled parameters. With windows, the range of their medians."""
     summary, units = run.summary(), parameter_units(run)
-    parameters, windowed = run.settings.kind.parameters(run.network), bool(run.settings.window_hours)
+    parameters, windowed = _parameters(run), bool(run.settings.window_hours)
     rows = []
     for name, own in summary.groupby(level="parameter", sort=False):
         ends = (own["median"].min(), own["median"].max()) if windowed else own[["q0.025", "q0.975"]].iloc[0]
@@ -84,7 +91,7 @@ def fixed_table(run: Run) -> Table:
     rows = [
         [name, ", ".join(f"{value:g}" for value in np.atleast_1d(fixed[name])), units[name], parameter.meaning]
         for name, parameter in run.settings.kind.parameters(run.network).items()
-        if name in fixed and not parameter.unused
+        if name in fixed
     ]
     return Table(["Parameter", "Fixed at", "Unit", "Meaning"], "lllp", rows)
 

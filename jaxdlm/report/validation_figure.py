@@ -3,13 +3,13 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxdlm.assessment.scores import LEVELS
+from jaxdlm.assessment.validation.result import Validation, best_baseline, own_task_of
 from jaxdlm.errors import InputError
 from jaxdlm.report import canvas
 from jaxdlm.report.canvas import BLUE, GREEN, GREY, ORANGE, PURPLE, WIDE, literal, panels
-from jaxdlm.scoring.scores import LEVELS
+from jaxdlm.runs.findings import BASELINES
 from jaxdlm.support.wording import units_label
-from jaxdlm.validation.findings import BASELINES
-from jaxdlm.validation.result import Validation, best_baseline, own_task_of
 
 _STYLES = {
     "model": (BLUE, "o-"),

@@ -1,51 +1,49 @@
 """What a run consists of."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
-from jaxtyping import Float
 
-from jaxdlm.models.settings import Settings
-from jaxdlm.network.network import Network
-from jaxdlm.prediction.predictor import Fitted
-from jaxdlm.scoring.self_check import SelfCheck
+from jaxdlm.assessment.self_check import SelfCheck, self_check
+from jaxdlm.models.fitted import Fitted
+from jaxdlm.runs import verdict
+from jaxdlm.support.progress import Progress
+
+
+class Outdated(NamedTuple):
+    """What an earlier version of the model derived from each window. It is kept, and never interpreted."""
+
+    model_version: int
+    derived: tuple[xr.Dataset, ...]
 
 
 class Contents(NamedTuple):
-    """`derived` has, for each window, all that the model took from the readings before it was fitted.
+    """All that a run file holds.
 
-    `versions` are those of the libraries that fitted a run which was loaded. A new fit has none.
+    Attributes:
+        versions: of the libraries that fitted a run which was loaded. A new fit has none.
+        outdated: None unless the run is older than its model. `fitted` then has nothing derived, and cannot predict.
+        previous: the fits that refitting has replaced, oldest first.
     """
 
-    network: Network
-    settings: Settings
-    posterior: xr.Dataset
-    sample_stats: xr.Dataset
-    derived: tuple[xr.Dataset, ...]
-    notes: tuple[str, ...]
-    mode_doubts: tuple[str, ...]
+    fitted: Fitted
     check: SelfCheck | None = None
     versions: Mapping[str, str] | None = None
+    outdated: Outdated | None = None
+    previous: tuple[xr.DataTree, ...] = ()
 
     @property
     def fitted_with(self) -> Mapping[str, str]:
         """The versions of jaxdlm and of the libraries that affect the draws."""
         return self.versions or {name: version(name) for name in ("jaxdlm", "jax", "jaxlib", "blackjax", "numpy")}
 
-    @property
-    def draws(self) -> dict[str, Float[np.ndarray, "draws windows"]]:
-        """Of the sampled parameters, chain after chain."""
-        count = self.settings.chains * self.settings.draws
-        return {
-            str(name): draws.values.reshape(count, -1)
-            for name, draws in self.posterior.items()
-            if name not in self.settings.fixed
-        }
 
-    @property
-    def fitted(self) -> Fitted:
-        """All that prediction needs."""
-        return Fitted(self.network, self.settings, self.derived, self.draws)
+def checked(fitted: Fitted, progress: Progress) -> Contents:
+    """With its check. A check that fails becomes a doubt, so that it cannot lose the fit."""
+    try:
+        return Contents(fitted, self_check(fitted, progress))
+    except Exception as error:
+        return Contents(replace(fitted, doubts=(*fitted.doubts, verdict.on_failed_check(error))))

@@ -3,133 +3,29 @@
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Unpack
 
 import jax
-import numpy as np
-import pandas as pd
-import xarray as xr
 
-from jaxdlm.dlm.model import Window
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo.covariates import Sources, attach_rasters
-from jaxdlm.inference.batching import agree, items_at_once, take
-from jaxdlm.inference.chains import Draws, Schedule, Snapshot, draw_posteriors
-from jaxdlm.inference.nuts import NUTS, NUTS_UNTIL_CONVERGED
-from jaxdlm.inference.sampler import Arrays, Sampler
+from jaxdlm.inference.batching import agree
+from jaxdlm.inference.chains import Snapshot
+from jaxdlm.models.fitting import fit_together
 from jaxdlm.models.refusals import require_fittable
-from jaxdlm.models.settings import Options, Settings, for_references, resolve, without_history
-from jaxdlm.models.windows import begin, cut
+from jaxdlm.models.settings import Options, Settings, resolve
 from jaxdlm.network.companions import with_companions
-from jaxdlm.network.instruments import references, with_instruments
+from jaxdlm.network.instruments import with_instruments
 from jaxdlm.network.network import Network
-from jaxdlm.paper.samplers import SAMPLERS
 from jaxdlm.runs import checkpoint as checkpoints
-from jaxdlm.runs import verdict
-from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.contents import Contents, checked
 from jaxdlm.runs.run import Run
-from jaxdlm.scoring.self_check import self_check
 from jaxdlm.support.atomic import require_writable
-from jaxdlm.support.limits import require_memory
-from jaxdlm.support.precision import float64
-from jaxdlm.support.progress import Progress, prefixed, silent
+from jaxdlm.support.progress import Progress, silent
 
 _CHECKPOINT_SECONDS = 2.0
-# Up to so many rows and sites, a fit whose normal approximation fails its check runs chains.
-_SHORT_ROWS, _FEW_SITES = 384, 32
-
-
-def _sampler(settings: Settings) -> Sampler:
-    """A gradient of the Kalman filter costs several likelihoods, so the exact engine's chains take none."""
-    if settings.engine == "exact":
-        return SAMPLERS["marginal", "exact"]._replace(approximable=True)
-    if settings.model == "paper":
-        return SAMPLERS[settings.sampler, settings.phase_step]
-    return NUTS_UNTIL_CONVERGED if settings.automatic else NUTS
-
-
-def _require_room(networks: Sequence[Network], settings: Settings) -> None:
-    parts = [part for network in networks for part in cut(network, settings)]
-    sites, lengths = len(networks[0].sites), [len(part.values) for part in parts]
-    items = len(parts) * settings.chains
-    work = 8 * settings.kind.work_values(sites, max(lengths), settings)
-    kept = 8 * items * (4 * sites * max(lengths) + 100 * (settings.warmup + settings.draws))
-    working = items_at_once(items, sites <= _sampler(settings).light_sites) * work
-    require_memory(
-        working + kept,
-        f"Fitting {sites:,} sites × {sum(lengths):,} hours with {settings.chains} chains",
-        "Use fewer sites (--bbox), a shorter period, or fewer --chains and --draws.",
-        on_devices=working,
-    )
-
-
-def datasets(windows: Sequence[Window], settings: Settings, records: Arrays) -> tuple[xr.Dataset, xr.Dataset]:
-    """The posterior and the sampler's statistics. `records` have the axes (window, chain, draw)."""
-    parameters = settings.kind.parameters(windows[0].network)
-    constants = {
-        name: np.full((len(windows), settings.chains, settings.draws), value)
-        for name, value in settings.fixed.items()
-        if parameters[name].default is None and np.ndim(value) == 0
-    }
-    draws = records | constants
-    coords = {
-        "chain": np.arange(settings.chains),
-        "draw": np.arange(settings.draws),
-        "window": 1 + np.arange(len(windows)),
-        "window_start": ("window", pd.DatetimeIndex([window.network.start for window in windows])),
-    }
-
-    def dataset(names: list[str]) -> xr.Dataset:
-        whole = xr.Dataset(
-            {name: (("chain", "draw", "window"), np.moveaxis(draws[name], 0, 2)) for name in names}, coords
-        )
-        return whole if settings.window_hours else whole.isel(window=0, drop=True)
-
-    posterior = dataset([name for name in parameters if name in draws])
-    for name in parameters.keys() & draws.keys():
-        posterior[name].attrs = {"long_name": parameters[name].meaning, "units": parameters[name].unit}
-    return posterior, dataset([name for name in records if name not in parameters])
-
-
-@float64
-def fit_together(
-    networks: Sequence[Network],
-    settings: Settings,
-    progress: Progress,
-    resumed: Snapshot | None = None,
-    keep: Callable[[Snapshot], None] = lambda snapshot: None,
-    to_predict: bool = False,
-) -> list[Contents]:
-    """Fit networks in one run. They have equally many hours, and equally many sites once those are padded.
-
-    `keep` is shown every snapshot. If the runs are only `to_predict` from, an automatic fit keeps its normal
-    approximation whatever the check finds.
-    """
-    _require_room(networks, settings)
-    progress("Preparing", 0, None)
-    begun = [window for network in networks for window in begin(network, settings)]
-    windows, targets = settings.kind.learn(begun, settings, progress)
-    rows, sites = windows[0].network.values.shape
-    strict = rows <= _SHORT_ROWS and sites <= _FEW_SITES and not to_predict
-    schedule = Schedule(settings.chains, settings.warmup, settings.draws, settings.seed, settings.automatic, strict)
-    draws = Draws({}, None, np.zeros(len(windows), bool))
-    if targets[0].priors:
-        draws = draw_posteriors(targets, _sampler(settings), schedule, progress, resumed, keep)
-        settings = replace(settings, draws=draws.records["log_likelihood"].shape[2])
-
-    runs, each = [], len(windows) // len(networks)
-    for index, network in enumerate(networks):
-        part = slice(index * each, (index + 1) * each)
-        found = Draws(*take(draws[:3], part), draws.proposals[part])  # type: ignore[call-arg]
-        notes, doubts = verdict.on_modes(targets[part], found.modes)
-        notes = [*verdict.remarks(network, windows[part], settings), *verdict.on_method(found), *notes]
-        sampled, derived = datasets(windows[part], settings, found.records), (one.derived for one in windows[part])
-        runs.append(Contents(network, settings, *sampled, tuple(derived), tuple(notes), tuple(doubts)))
-    return runs
 
 
 def fit(
@@ -201,28 +97,12 @@ def fit_and_check(
     require_fittable(network, settings)
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint file of the interrupted fit.")
-    fit_it = partial(fit_together, [network], settings, progress)
-    (contents,) = fit_it() if checkpoint is None else fit_it(*_checkpointing(network, settings, checkpoint, resume))
-    if check:
-        before_check(Run(contents))
-        try:
-            contents = checked(contents, progress)
-        except Exception as error:
-            contents = contents._replace(mode_doubts=(*contents.mode_doubts, verdict.on_failed_check(error)))
-    return Run(contents)
-
-
-def checked(contents: Contents, progress: Progress) -> Contents:
-    """With its check. That of a run with sensors also scores a fit of the reference monitors alone."""
-    network, alone = contents.network, None
-    if network.is_sensor.any():
-        settings = replace(
-            without_history(for_references(contents.settings, network)), automatic=True, sampler="marginal", draws=100
-        )
-        alone = fit_together([references(network)], settings, prefixed("Without sensors", progress), to_predict=True)[
-            0
-        ].fitted
-    return contents._replace(check=self_check(contents.fitted, progress, alone))
+    resumable = () if checkpoint is None else _checkpointing(network, settings, checkpoint, resume)
+    (fitted,) = fit_together([network], settings, progress, *resumable)
+    if not check:
+        return Run(Contents(fitted))
+    before_check(Run(Contents(fitted)))
+    return Run(checked(fitted, progress))
 
 
 def _checkpointing(

@@ -7,21 +7,20 @@ from typing import Any, Unpack
 import numpy as np
 from jaxtyping import Float
 
-from jaxdlm.dlm.model import DOMAINS, Parameter
+from jaxdlm.dlm.parameter import DOMAINS, Parameter
 from jaxdlm.errors import InputError
+from jaxdlm.models.fitted import Fitted
+from jaxdlm.models.fitting import datasets
 from jaxdlm.models.refusals import require_fittable
-from jaxdlm.models.settings import Options, resolve
+from jaxdlm.models.remarks import remarks
+from jaxdlm.models.settings import OUTSIDE, Options, resolve
 from jaxdlm.models.windows import begin
 from jaxdlm.network.network import Network
-from jaxdlm.runs import verdict
-from jaxdlm.runs.contents import Contents
-from jaxdlm.runs.fitting import checked, datasets
+from jaxdlm.runs.contents import Contents, checked
 from jaxdlm.runs.run import Run
 from jaxdlm.support.precision import float64
 from jaxdlm.support.progress import silent
 from jaxdlm.support.wording import listed
-
-OUTSIDE = "outside"
 
 
 def _records(
@@ -73,8 +72,7 @@ def run_from_draws(
     settings = replace(
         settings, sampler=OUTSIDE, phase_step="exact", chains=chains, draws=count, warmup=0, automatic=False
     )
-    notes = (*verdict.remarks(network, windows, settings), "The parameters' draws came from another sampler.")
-    contents = Contents(
-        network, settings, *datasets(windows, settings, records), tuple(one.derived for one in windows), notes, ()
-    )
-    return Run(checked(contents, silent) if check else contents)
+    derived, on_readings = tuple(window.derived for window in windows), tuple(remarks(network, windows, settings))
+    notes = ("The parameters' draws came from another sampler.",)
+    fitted = Fitted(network, settings, derived, *datasets(windows, settings, records), on_readings, notes)
+    return Run(checked(fitted, silent) if check else Contents(fitted))

@@ -4,33 +4,33 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from functools import cached_property
 from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxdlm.assessment.monitoring.design import design
+from jaxdlm.assessment.monitoring.monitors import monitors
 from jaxdlm.dlm.component import Component, Sum
 from jaxdlm.errors import JaxdlmWarning
 from jaxdlm.geo.covariates import Sources, rasters_for
-from jaxdlm.inference.diagnostics import diagnose
-from jaxdlm.models.composed import as_sum
+from jaxdlm.models.fitted import Fitted
+from jaxdlm.models.registry import as_sum
+from jaxdlm.models.remarks import ROUGH
 from jaxdlm.models.settings import Settings, seed_of, whole_number
-from jaxdlm.monitoring.design import design
-from jaxdlm.monitoring.monitors import monitors
 from jaxdlm.network.companions import with_companions
 from jaxdlm.network.network import Network
-from jaxdlm.prediction import output
-from jaxdlm.prediction.account import Account
 from jaxdlm.prediction.exposure import Exposure, imputation_samples
-from jaxdlm.prediction.layout import Layout
 from jaxdlm.prediction.places import Where
 from jaxdlm.prediction.predictor import Predictor, When
-from jaxdlm.prediction.summaries import QUANTILES, Summary
+from jaxdlm.prediction.summaries import QUANTILES, Summary, sample_count
 from jaxdlm.prediction.targets import target_of
+from jaxdlm.prediction.writers import output
+from jaxdlm.prediction.writers.account import Account
+from jaxdlm.prediction.writers.layout import Layout
 from jaxdlm.readers.utc import require_utc_offset
-from jaxdlm.runs import storage, updating, verdict
+from jaxdlm.runs import storage, updating, upgrading, verdict
 from jaxdlm.runs.contents import Contents
 from jaxdlm.support.progress import Progress, silent
 
@@ -75,28 +75,34 @@ class _PredictOptions(_FillOptions, total=False):
     ahead: str | None
 
 
-def sample_count(samples: int | None, points: int = 1) -> int:
-    """400 draws unless told otherwise, or 100 for more than 1,000 points."""
-    return whole_number("samples", samples, 400 if points <= 1000 else 100, 1, 10**6)
-
-
 def contents_of(run: "Run") -> Contents:
     """All that a run holds, for the package's own use."""
     return run._contents
 
 
+def fitted_of(run: "Run", progress: Progress | None = None) -> Fitted:
+    """The run's fit, ready to predict. A run that is older than its model is brought up to date first, once."""
+    if outdated := run._contents.outdated:
+        run._contents = upgrading.upgraded(run._contents, outdated.model_version, progress or silent)
+    return run._contents.fitted
+
+
 def approximated(run: "Run") -> bool:
     """Whether all the draws are from normal approximations, with no chain."""
-    return "n_steps" in run.sample_stats and not run.sample_stats["n_steps"].any()
+    return bool(run._contents.fitted.approximated.all())
 
 
-def is_rough(run: "Run") -> bool:
-    """Whether a normal approximation was kept although it did not pass its check."""
-    return any(verdict.ROUGH in note for note in run.notes)
+def rough_notes(run: "Run") -> list[str]:
+    """Those on a normal approximation that was kept although it did not pass its check."""
+    return [note for note in run._contents.fitted.notes if ROUGH in note]
 
 
 class Run:
-    """The result of `fit` or `load`."""
+    """The result of `fit` or `load`.
+
+    A run that an earlier version of the model fitted shows what its file stored. The first call that needs the model
+    refits it from its readings, with a warning, and from then on it shows the new fit.
+    """
 
     def __init__(self, contents: Contents) -> None:
         self._contents = contents
@@ -104,27 +110,27 @@ class Run:
     @property
     def network(self) -> Network:
         """The readings that were fitted."""
-        return self._contents.network
+        return self._contents.fitted.network
 
     @property
     def settings(self) -> Settings:
         """The model and sampler, with every default filled in."""
-        return self._contents.settings
+        return self._contents.fitted.settings
 
     @property
     def posterior(self) -> xr.Dataset:
         """Draws of the parameters on (chain, draw), and on `window` too if the fit had windows."""
-        return self._contents.posterior
+        return self._contents.fitted.posterior
 
     @property
     def sample_stats(self) -> xr.Dataset:
         """The sampler's own records, on the same axes."""
-        return self._contents.sample_stats
+        return self._contents.fitted.sample_stats
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Things to know about the fit that are no reason to distrust it."""
-        return self._contents.notes
+        return (*self._contents.fitted.remarks, *self._contents.fitted.notes)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if isinstance(getattr(Run, name, None), property):
@@ -138,38 +144,16 @@ class Run:
         draws = f"{self.settings.chains} chains x {self.settings.draws} draws"
         return f"Run({self.settings.model} model, {draws}, {self.network})"
 
-    @cached_property
-    def _summary(self) -> pd.DataFrame:
-        shape = (self.settings.chains, self.settings.draws)
-        draws = self._contents.draws
-        windows = np.atleast_1d(self.posterior.coords.get("window", 1))
-        flat = np.reshape([values[:, w] for w in range(len(windows)) for values in draws.values()], (-1, *shape))
-        quantiles = np.quantile(flat, [0.5, 0.025, 0.975], axis=(1, 2)) if len(flat) else np.zeros((3, 0))
-        table = pd.DataFrame(
-            np.vstack([quantiles, diagnose(np.moveaxis(flat, 0, 2))]).T,
-            columns=["median", "q0.025", "q0.975", "r_hat", "ess_bulk", "ess_tail"],
-            index=pd.MultiIndex.from_product([windows, list(draws)], names=["window", "parameter"]),
-        )
-        rates = {name: np.atleast_1d(rate.mean(("chain", "draw"))) for name, rate in self.sample_stats.items()}
-        shared = rates.get("acceptance_rate") if self.settings.sampler == "marginal" else None
-        own = [(rates.get(f"acceptance_{name}", None if name == "sigma2" else shared), w) for w, name in table.index]
-        table["acceptance"] = [np.nan if rate is None else rate[window - 1] for rate, window in own]
-        return table if self.settings.window_hours else table.droplevel("window")
-
     def summary(self) -> pd.DataFrame:
         """For each sampled parameter: median, 95% interval, R-hat, bulk and tail ESS, and Metropolis acceptance."""
-        return self._summary.copy()
+        return self._contents.fitted.summary.copy()
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """Reasons not to trust the fit yet, each with what to do. Empty if there are none."""
-        chained = self._summary
-        if "n_steps" in self.sample_stats:
-            # Independent draws have nothing to converge to, so a high R-hat among them is chance.
-            steps = np.atleast_1d(self.sample_stats["n_steps"].max(("chain", "draw")))
-            chained = chained[np.repeat(steps > 0, len(chained) // len(steps))]
-        on_sampling = (*verdict.on_convergence(chained, self.settings), *verdict.on_divergences(self.sample_stats))
-        return (*on_sampling, *self._contents.mode_doubts, *verdict.on_check(self.check))
+        fitted = self._contents.fitted
+        on_sampling = (*verdict.on_convergence(fitted), *verdict.on_divergences(self.sample_stats))
+        return (*on_sampling, *fitted.doubts, *verdict.on_check(self.check))
 
     @property
     def check(self) -> pd.DataFrame | None:
@@ -236,7 +220,7 @@ class Run:
         offset = require_utc_offset(self.network) if utc else None
         where = Where(points, regions=regions, region_id=region_id, weights=weights, columns=columns).checked()
         predictor, _ = target_of(
-            self._contents.fitted, where, metric, (start, end), ahead, covariates, exceed, rasters, joint=True
+            fitted_of(self, progress), where, metric, (start, end), ahead, covariates, exceed, rasters
         )
         count, seed, report = sample_count(samples, len(predictor.points)), seed_of(seed), progress or silent
         if isinstance(predictor, Predictor):
@@ -340,13 +324,14 @@ class Run:
         summary, seed, report = self._checked_summary(quantiles, exceed), seed_of(seed), progress or silent
         output.require_format(out, grid is not None, keep_samples)
         target, cells = target_of(
-            self._contents.fitted, where, metric, (start, end), ahead, covariates, exceed, rasters, keep_samples
+            fitted_of(self, progress), where, metric, (start, end), ahead, covariates, exceed, rasters
         )
         summary, count = summary.on(target.metric), sample_count(samples, len(target.points))
         layout = Layout(self.network, target.metric, target.times, target.ends, target.points, exceed, offset, cells)
         output.require_room(layout, len(summary.names) + count * keep_samples, out)
         if isinstance(target, Predictor):
             passes = target.passes(count, seed, report)
+            layout = layout._replace(at_monitors=target.at_monitors)
         else:
             passes = target.passes(count, seed, summary.exceed, report)
             layout = layout._replace(averaged_over="area" if weights is None else "population")
@@ -392,16 +377,8 @@ class Run:
         summary, seed, count = self._checked_summary(quantiles, exceed), seed_of(seed), sample_count(samples)
         output.require_format(out, False, keep_samples)
         opened = rasters_for(self.network, rasters)
-        predictor = Predictor(
-            self._contents.fitted,
-            None,
-            metric,
-            When(start, end),
-            covariates,
-            exceed=exceed,
-            rasters=opened,
-            joint=keep_samples,
-        )
+        fitted = fitted_of(self, progress)
+        predictor = Predictor(fitted, None, metric, When(start, end), covariates, exceed=exceed, rasters=opened)
         filled = predictor.uses_gap()
         passes = predictor.passes_over_gaps(count, seed, progress or silent)
         pieces = (
@@ -409,7 +386,14 @@ class Run:
             for part, columns in summary.on(predictor.metric).pieces(passes, keep_samples)
         )
         layout = Layout(
-            self.network, predictor.metric, predictor.times, predictor.ends, predictor.points, exceed, offset
+            self.network,
+            predictor.metric,
+            predictor.times,
+            predictor.ends,
+            predictor.points,
+            exceed,
+            offset,
+            at_monitors=True,
         )
         output.require_room(layout, len(summary.names) + count * keep_samples, out)
         return output.deliver(layout, pieces, out)
@@ -467,7 +451,7 @@ class Run:
         summary, seed = self._checked_summary(quantiles, exceed), seed_of(seed)
         imputations = whole_number("imputations", imputations, 0, 0, 10**4)
         output.require_table_format(out)
-        exposure = Exposure(self._contents.fitted, people, lags, metric, covariates, rasters, date_order)
+        exposure = Exposure(fitted_of(self, progress), people, lags, metric, covariates, rasters, date_order)
         count = max(sample_count(samples, exposure.places), imputation_samples(imputations).max(initial=0) + 1)
         tables = exposure.tables(summary, int(count), imputations, keep_samples, seed, progress or silent)
         if out is not None:
@@ -487,7 +471,7 @@ class Run:
             >>> table = run.monitors()
             >>> to_check = table[table["drifting"]]
         """
-        return monitors(self._contents.fitted, progress or silent)
+        return monitors(fitted_of(self, progress), progress or silent)
 
     def design(
         self,
@@ -518,7 +502,7 @@ class Run:
         Example:
             >>> table = run.design(add=3, within="counties.geojson")
         """
-        return design(self._contents.fitted, add, drop, candidates, within, weights, metric, rasters)
+        return design(fitted_of(self), add, drop, candidates, within, weights, metric, rasters)
 
     def update(
         self,
@@ -549,12 +533,11 @@ class Run:
         """
         updating.require_updatable(self.settings)
         new = updating.read_like(self.network, data, sites, rasters or {}, reading)
-        contents = updating.updated(
-            self._contents, with_companions(new, with_pollutants), rasters_for(self.network, rasters)
-        )
-        for doubt in contents.mode_doubts:
+        new, opened = with_companions(new, with_pollutants), rasters_for(self.network, rasters)
+        fitted = updating.updated(fitted_of(self), new, opened)
+        for doubt in fitted.doubts:
             warnings.warn(doubt, JaxdlmWarning, stacklevel=2)
-        return Run(contents)
+        return Run(self._contents._replace(fitted=fitted))
 
 
 def load(path: PathLike, *, model: Sum | Component | None = None) -> Run:

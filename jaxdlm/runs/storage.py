@@ -1,99 +1,34 @@
 """The run file: a netCDF tree in ArviZ's layout, with all that prediction needs and no pickle."""
 
-import io
 import json
 import os
-from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import zip_longest
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxdlm.assessment.self_check import SelfCheck
 from jaxdlm.dlm.component import Sum
 from jaxdlm.dlm.statement import from_statement, own_parts, stated
 from jaxdlm.errors import InputError
+from jaxdlm.models.fitted import Fitted
 from jaxdlm.models.settings import Settings
-from jaxdlm.network.geometry import coordinate_names
-from jaxdlm.network.network import Network, is_category
-from jaxdlm.readers.tables.frames import RUN_FORMAT
-from jaxdlm.readers.utc import time_coordinates
-from jaxdlm.runs import checksum
-from jaxdlm.runs.contents import Contents
-from jaxdlm.scoring.self_check import SelfCheck
+from jaxdlm.readers import run_file
+from jaxdlm.runs import migrations, records
+from jaxdlm.runs.contents import Contents, Outdated
+from jaxdlm.support import checksum
 from jaxdlm.support.atomic import replacing
 from jaxdlm.support.wording import listed
 
-FORMAT_VERSION = 3
-# The last format that held the earlier stationary model. A run of that model is saved in it still.
-_LEGACY_VERSION = 2
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # ArviZ would take a statistic named `log_likelihood` for the pointwise values that `loo` needs.
 _STORED_NAMES = {"log_likelihood": "working_log_likelihood"}
 
 
 def _renamed(dataset: xr.Dataset, names: dict[str, str]) -> xr.Dataset:
     return dataset.rename({old: new for old, new in names.items() if old in dataset})
-
-
-def _classes(network: Network) -> dict[str, list[str]]:
-    names = [name for name in network.sites if is_category(network, name)]
-    return {name: [str(one) for one in pd.Categorical(network.sites[name]).categories] for name in names}
-
-
-def _network_groups(network: Network) -> dict[str, xr.Dataset]:
-    """A class is stored as its number among the covariate's classes, from 0."""
-    coords = time_coordinates(network) | {"site": np.array(network.sites.index, dtype=object)}
-    observed = xr.Dataset({network.pollutant: (("time", "site"), network.values, {"units": network.units})}, coords)
-    placing = list(coordinate_names(network.sites))
-    constant = xr.Dataset({name: ("site", network.sites[name].to_numpy(dtype=float)) for name in placing}, coords)
-    site_covariates = network.sites.drop(columns=placing)
-    for name in _classes(network):
-        site_covariates[name] = pd.Categorical(site_covariates[name]).codes
-    if len(site_covariates.columns):
-        constant.coords["site_covariate"] = np.array(site_covariates.columns, dtype=object)
-        constant["site_covariates"] = (("site", "site_covariate"), site_covariates.to_numpy(dtype=float))
-    for kind, tables in (("hourly_covariate", network.covariates), ("companion", network.companions)):
-        if tables:
-            constant.coords[kind] = np.array(list(tables), dtype=object)
-            constant[f"{kind}s"] = ((kind, "time", "site"), np.stack(list(tables.values())))
-    return {"observed_data": observed, "constant_data": constant}
-
-
-def _network_from(tree: xr.DataTree) -> Network:
-    observed, constant = tree["observed_data"].to_dataset(), tree["constant_data"].to_dataset()
-    ((pollutant, readings),), about = observed.data_vars.items(), json.loads(tree.attrs["network"])
-    sites = pd.DataFrame(
-        {name: column.values for name, column in constant.items() if column.dims == ("site",)},
-        index=constant["site"].values,
-    )
-    if "site_covariates" in constant:
-        sites[[str(name) for name in constant["site_covariate"].values]] = constant["site_covariates"].values
-    for name, classes in about.get("classes", {}).items():
-        sites[name] = pd.Categorical.from_codes(sites[name].astype(int), classes)
-    hourly, companions = (
-        {str(table[kind].item()): table.values for table in constant.get(f"{kind}s", ())}
-        for kind in ("hourly_covariate", "companion")
-    )
-    return Network(
-        readings.values,
-        observed["time"].values[0],
-        sites,
-        hourly,
-        str(pollutant),
-        readings.attrs["units"],
-        about["utc_offset_hours"],
-        tuple(about["notes"]),
-        about.get("step", "hour"),
-        about.get("rasters", {}),
-        about.get("instrument"),
-        about.get("reference"),
-        companions,
-    )
 
 
 def _arviz_attributes() -> dict[str, Any]:
@@ -115,47 +50,42 @@ def _check_from(text: str) -> SelfCheck | None:
     return check and SelfCheck(pd.DataFrame(check["scores"]).set_index(["task", "method"]), check["method"])
 
 
-def to_tree(contents: Contents) -> xr.DataTree:
-    """The run as it is saved."""
-    network, settings, common = contents.network, contents.settings, _arviz_attributes()
-    about = {
-        "utc_offset_hours": network.utc_offset_hours,
-        "notes": network.notes,
-        "classes": _classes(network),
-        "step": network.step,
-        "rasters": network.rasters,
-        "instrument": network.instrument,
-        "reference": network.reference,
-    }
+def _numbered(tree: xr.DataTree, group: str, stem: str) -> list[xr.DataTree]:
+    count = len(tree[group].children) if group in tree.children else 0
+    return [tree.children[group].children[f"{stem}_{number + 1}"] for number in range(count)]
+
+
+def fit_tree(contents: Contents) -> xr.DataTree:
+    """All that the fit made, without the readings."""
+    fitted, common = contents.fitted, _arviz_attributes()
+    current = Outdated(fitted.settings.kind.version, tuple(map(records.as_dataset, fitted.derived)))
+    model_version, derived = contents.outdated or current
     attrs = {
-        "format": RUN_FORMAT,
-        "format_version": _LEGACY_VERSION if settings.legacy else FORMAT_VERSION,
-        "model": settings.model,
-        "seed": settings.seed,
-        "settings": json.dumps(settings.stored()),
+        "model": fitted.settings.model,
+        "model_version": model_version,
+        "seed": fitted.settings.seed,
+        "settings": json.dumps(fitted.settings.stored()),
         "versions": json.dumps(contents.fitted_with),
-        "network": json.dumps(about),
-        "notes": json.dumps(contents.notes),
-        "mode_doubts": json.dumps(contents.mode_doubts),
+        "notes": json.dumps([*fitted.remarks, *fitted.notes]),
+        "notes_on_readings": len(fitted.remarks),
+        "mode_doubts": json.dumps(fitted.doubts),
         "check": _check_json(contents.check),
-        "checksum": checksum.BLANK,
     }
-    sampled = {"posterior": contents.posterior, "sample_stats": _renamed(contents.sample_stats, _STORED_NAMES)}
-    groups = {name: own.assign_attrs(common, sample_dims=["chain", "draw"]) for name, own in sampled.items()}
-    groups |= {name: own.assign_attrs(common) for name, own in _network_groups(network).items()}
-    groups |= {f"derived/window_{number}": own for number, own in enumerate(contents.derived, start=1)}
+    sampled = {"posterior": fitted.posterior, "sample_stats": _renamed(fitted.sample_stats, _STORED_NAMES)}
+    groups = {name: group.assign_attrs(common, sample_dims=["chain", "draw"]) for name, group in sampled.items()}
+    groups |= {f"derived/window_{number}": group for number, group in enumerate(derived, start=1)}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | common), **groups})
 
 
-def _with_neutral_values(contents: Contents) -> Contents:
-    """Parameters that the run does not know get their neutral values, so adding one needs no new version."""
-    settings = contents.settings
-    unknown = {
-        name: parameter.neutral
-        for name, parameter in settings.kind.parameters(contents.network).items()
-        if name not in settings.fixed and name not in contents.posterior and parameter.neutral is not None
-    }
-    return contents._replace(settings=replace(settings, fixed={**settings.fixed, **unknown}))
+def to_tree(contents: Contents) -> xr.DataTree:
+    """The run as it is saved."""
+    tree, network = fit_tree(contents), contents.fitted.network
+    for name, group in run_file.network_groups(network).items():
+        tree[name] = xr.DataTree(group.assign_attrs(_arviz_attributes()))
+    tree.attrs |= run_file.network_attributes(network, tree) | {"checksum": checksum.BLANK}
+    for number, previous in enumerate(contents.previous, start=1):
+        tree[f"previous/fit_{number}"] = previous.copy()
+    return tree
 
 
 def _components(statement: list[dict[str, Any]] | None, given: Sum | None) -> Sum | None:
@@ -175,31 +105,36 @@ def _components(statement: list[dict[str, Any]] | None, given: Sum | None) -> Su
     return given
 
 
+def _settings_from(tree: xr.DataTree, model: Sum | None) -> Settings:
+    stored = json.loads(tree.attrs["settings"])
+    stored["fixed"] = {name: tuple(one) if isinstance(one, list) else one for name, one in stored["fixed"].items()}
+    if int(tree.attrs["format_version"]) >= 4:
+        return Settings(**stored | {"components": _components(stored.get("components"), model)})
+    components = _components(stored.get("components"), model and migrations.without_stages(model))
+    return migrations.migrated_settings(Settings(**stored | {"components": components}))
+
+
 def _from_tree(tree: xr.DataTree, model: Sum | None) -> Contents:
-    settings, stored_version = json.loads(tree.attrs["settings"]), int(tree.attrs["format_version"])
-    settings["fixed"] = {
-        name: tuple(value) if isinstance(value, list) else value for name, value in settings["fixed"].items()
-    }
-    settings["components"] = _components(settings.get("components"), model)
+    attrs, settings, notes = tree.attrs, _settings_from(tree, model), tuple(json.loads(tree.attrs["notes"]))
+    model_version = int(attrs.get("model_version", migrations.model_version(int(attrs["format_version"]), settings)))
+    if model_version > settings.kind.version:
+        raise InputError("The run is of a later version of the model than this jaxdlm has. Upgrade jaxdlm.")
+    derived = tuple(group.to_dataset() for group in _numbered(tree, "derived", "window"))
+    outdated = Outdated(model_version, derived) if model_version < settings.kind.version else None
     posterior, statistics = (tree[name].to_dataset().drop_attrs(deep=False) for name in ("posterior", "sample_stats"))
-    windows = len(tree["derived"].children) if stored_version > 1 else 0
-    contents = Contents(
-        _network_from(tree),
-        Settings(**settings, legacy=stored_version <= _LEGACY_VERSION),
+    remarks = int(attrs.get("notes_on_readings", migrations.count_of_remarks(notes)))
+    fitted = Fitted(
+        run_file.network_from(tree),
+        settings,
+        () if outdated else tuple(records.from_dataset(window, settings.kind) for window in derived),
         posterior,
         _renamed(statistics, {stored: name for name, stored in _STORED_NAMES.items()}),
-        tuple(tree[f"derived/window_{number + 1}"].to_dataset() for number in range(windows)),
-        tuple(json.loads(tree.attrs["notes"])),
-        tuple(json.loads(tree.attrs["mode_doubts"])),
-        _check_from(tree.attrs.get("check", "null")),
-        json.loads(tree.attrs["versions"]),
+        notes[:remarks],
+        notes[remarks:],
+        tuple(json.loads(attrs["mode_doubts"])),
     )
-    contents = _with_neutral_values(contents)
-    if stored_version == 1:
-        from jaxdlm.legacy.migrations import derived_of_version_1
-
-        return contents._replace(derived=derived_of_version_1(contents.network, contents.settings))
-    return contents
+    previous = tuple(one.copy() for one in _numbered(tree, "previous", "fit"))
+    return Contents(fitted, _check_from(attrs.get("check", "null")), json.loads(attrs["versions"]), outdated, previous)
 
 
 def write(contents: Contents, path: str | os.PathLike[str]) -> None:
@@ -211,29 +146,10 @@ def write(contents: Contents, path: str | os.PathLike[str]) -> None:
 
 def read(path: str | os.PathLike[str], model: Sum | None = None) -> Contents:
     """Load a run, or say why the file is not one."""
-    foreign = InputError(f"{path} is not a jaxdlm run. Give the file that `jaxdlm fit` wrote.")
-    damaged = InputError(f"{path} is truncated or damaged, or another program changed it. Copy it again, or fit again.")
-    try:
-        with Path(path).open("rb") as file:
-            image = file.read(len(_HDF5_SIGNATURE))
-            if image.strip(b"\0") and not _HDF5_SIGNATURE.startswith(image):
-                raise foreign
-            image += file.read()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Give the file that `jaxdlm fit` wrote.") from None
-    if checksum.is_damaged(image):
-        raise damaged
-    try:
-        with xr.open_datatree(io.BytesIO(image), engine="h5netcdf", decode_timedelta=False, phony_dims="sort") as tree:
-            if tree.attrs.get("format") != RUN_FORMAT:
-                raise foreign
-            if int(tree.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {tree.attrs['format_version']}, from a newer jaxdlm. This one reads "
-                    f"up to version {FORMAT_VERSION}. Upgrade jaxdlm."
-                )
-            return _from_tree(tree.load(), model)
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError):
-        raise damaged from None
+    if checksum.is_damaged(image := run_file.image_of(path)):
+        raise InputError(
+            f"{path} is truncated or damaged, or another program saved it again. Copy it again, or recover its "
+            "readings by giving it as the DATA of `jaxdlm fit` or `jaxdlm inspect`, or to jaxdlm.read."
+        )
+    with run_file.opened(path, image) as tree:
+        return _from_tree(tree.load(), model)

@@ -6,24 +6,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Float
 
+from jaxdlm.assessment.monitoring.neighbours import Neighbours
 from jaxdlm.dlm.daily import hours_of_day, mean_days, row_means
-from jaxdlm.dlm.model import Window
 from jaxdlm.errors import InputError
 from jaxdlm.geo.covariates import RasterCovariate, how_to_give
 from jaxdlm.models import windows
+from jaxdlm.models.fitted import Fitted
+from jaxdlm.models.model import Window
 from jaxdlm.models.refusals import require_fittable
+from jaxdlm.models.remarks import remarks
 from jaxdlm.models.settings import Settings
-from jaxdlm.monitoring.neighbours import Neighbours
 from jaxdlm.network.faults import mean_of_present
 from jaxdlm.network.geometry import coordinate_names
 from jaxdlm.network.merging import merged, require_alike
 from jaxdlm.network.network import Network, covariate_names, is_category
+from jaxdlm.readers.from_run import run_among
 from jaxdlm.readers.reading import read
 from jaxdlm.readers.sites import read_sites
 from jaxdlm.runs import verdict
-from jaxdlm.runs.contents import Contents
 from jaxdlm.support.precision import float64
 from jaxdlm.support.wording import counted, quoted, significant
 
@@ -35,8 +38,6 @@ _RECENT_HOURS, _MOST_ROUGHER, _MOST_FARTHER = 14 * 24, 1.5, 2.0
 
 def require_updatable(settings: Settings) -> None:
     """Refuse a run whose parameters cannot serve other readings."""
-    if settings.legacy:
-        raise InputError("The run is from jaxdlm 0.1, whose model cannot do `update`. Fit again.")
     if any(np.ndim(value) for value in settings.fixed.values()):
         raise InputError("The run has a value fixed for each week, and none for later weeks. Fit again.")
 
@@ -54,6 +55,8 @@ def read_like(
         if given := [name for name, value in {"sites": sites, **options}.items() if value is not None]:
             raise InputError(f"The data are read already, so {given[0]} has no effect. Give it to `read`.")
         return data
+    if run_among(data):
+        return reader(data, sites=sites, covariates=[], **options)
     names, table = [name for name in network.sites if name not in coordinate_names(network.sites)], network.sites
     if sites is not None:
         more = read_sites(sites, names, [name for name in names if is_category(network, name)])
@@ -69,12 +72,6 @@ def read_like(
 def _with_rasters(old: Network, new: Network, rasters: Mapping[str, RasterCovariate]) -> Network:
     """A raster gives a new site's covariates, and those of the new hours."""
     added = new.sites.index.difference(old.sites.index, sort=False)
-    if len(added) and len(
-        unplaced := added[new.sites.reindex(added, columns=coordinate_names(old.sites)).isna().any(axis=1)]
-    ):
-        raise InputError(
-            f"Site {quoted(unplaced[0])} is not in the run. Give its position with --sites, or --exclude it."
-        )
     placed = replace(
         new, sites=new.sites.combine_first(old.sites[list(coordinate_names(old.sites))]).loc[new.sites.index]
     )
@@ -95,14 +92,14 @@ def _change(squares: Float[np.ndarray, "rows"], fitted: int, recent: int) -> flo
     return float(np.sqrt(now / usual)) if usual > 0 and (now > stretches.max() or now < stretches.min()) else 1.0
 
 
-def _misfits(contents: Contents, seen: list[Window], fitted: int) -> Iterator[str]:
+def _misfits(after: Fitted, seen: list[Window], fitted: int) -> Iterator[str]:
     """The ways in which the readings since the fit no longer suit it."""
-    network, values = contents.network, np.vstack([window.network.values for window in seen])
+    network, values = after.network, np.vstack([window.network.values for window in seen])
     if len(values) > 2 * fitted:
         yield "the run is now more than twice as long as its fit"
     if (recent := min(len(values) - fitted, _RECENT_HOURS // network.step_hours)) * network.step_hours < 24:
         return
-    errors, clock, means = Neighbours.of(contents.fitted).errors(values), hours_of_day(network), row_means(values)
+    errors, clock, means = Neighbours.of(after).errors(values), hours_of_day(network), row_means(values)
     ratio = _change(errors.roughness / np.where(errors.freedom > 0, errors.freedom, np.nan), fitted, recent)
     if not 1 / _MOST_ROUGHER < ratio < _MOST_ROUGHER:
         yield f"the monitors differ {significant(ratio, 2)} times as much as they did"
@@ -111,45 +108,37 @@ def _misfits(contents: Contents, seen: list[Window], fitted: int) -> Iterator[st
         yield f"their mean is {significant(ratio, 2)} times as far from the usual as it was"
 
 
-def _donors(contents: Contents, count: int) -> list[int]:
-    """The window whose parameters each one takes. New ones take those of the last of full length."""
-    lengths = [own.sizes["reading_hour"] for own in contents.derived]
-    return [*range(len(lengths)), *[len(lengths) - 1 - (lengths[-1] < lengths[0])] * (count - len(lengths))]
+def _in_windows(draws: xr.Dataset, donors: list[int], seen: list[Window]) -> xr.Dataset:
+    starts = pd.DatetimeIndex([window.network.start for window in seen])
+    return draws.isel(window=donors).assign_coords(window=1 + np.arange(len(seen)), window_start=("window", starts))
 
 
 @float64
-def updated(contents: Contents, new: Network, rasters: Mapping[str, RasterCovariate]) -> Contents:
-    """A run of all the readings. Its last note says what changed, and it has a doubt if it should be fitted again."""
-    old, settings = contents.network, contents.settings
+def updated(before: Fitted, new: Network, rasters: Mapping[str, RasterCovariate]) -> Fitted:
+    """A fit of all the readings. Its last note says what changed, and it has a doubt if it should be fitted again."""
+    old, settings = before.network, before.settings
     require_alike(old, new)
     result = merged(old, _with_rasters(old, new, rasters))
     network = replace(result.network, notes=tuple(dict.fromkeys((*old.notes, *new.notes))))
     require_fittable(network, settings)
-    donors = _donors(contents, len(windows.window_slices(network, settings)))
-    seen = windows.continued(
-        network, settings, [(contents.derived[own], contents.fitted.medians(own)) for own in donors]
-    )
-    fitted = int(contents.derived[0].get("fitted_rows", len(old.values)))
-    after = contents._replace(network=network, derived=tuple(own.derived.assign(fitted_rows=fitted) for own in seen))
-    if settings.window_hours:
-        coords = {
-            "window": 1 + np.arange(len(seen)),
-            "window_start": ("window", pd.DatetimeIndex([own.network.start for own in seen])),
-        }
-        after = after._replace(
-            **{
-                name: getattr(after, name).isel(window=donors).assign_coords(coords)
-                for name in ("posterior", "sample_stats")
-            }
-        )
-    stale = {*verdict.remarks(old, windows.restore(old, settings, contents.derived), settings)}
-    notes = [
-        *verdict.remarks(network, seen, settings),
-        *(own for own in contents.notes if own not in stale and not own.startswith(UPDATED)),
-    ]
+    added = len(windows.window_slices(network, settings)) - len(before.derived)
+    donors = [*range(len(before.derived)), *[windows.last_full_window(before.derived)] * added]
+    seen = windows.continued(network, settings, [(before.derived[donor], before.medians(donor)) for donor in donors])
+    fitted = before.derived[0].preparation.fitted_rows or len(old.values)
+    seen = [window._replace(preparation=window.preparation._replace(fitted_rows=fitted)) for window in seen]
     length = counted(round(fitted * old.step_hours / 24), "day")
-    notes.append(f"{UPDATED} They and the check are from the first {length}. {result.sentence(len(old.sites))}")
-    doubts = [own for own in contents.mode_doubts if not own.startswith(verdict.OUTGROWN)]
+    note = f"{UPDATED} They and the check are from the first {length}. {result.sentence(len(old.sites))}"
+    after = replace(
+        before,
+        network=network,
+        derived=tuple(window.derived for window in seen),
+        remarks=tuple(remarks(network, seen, settings)),
+        notes=(*(one for one in before.notes if not one.startswith(UPDATED)), note),
+    )
+    if settings.window_hours:
+        posterior, statistics = (_in_windows(draws, donors, seen) for draws in (after.posterior, after.sample_stats))
+        after = replace(after, posterior=posterior, sample_stats=statistics)
+    doubts = [doubt for doubt in before.doubts if not doubt.startswith(verdict.OUTGROWN)]
     if misfits := list(_misfits(after, seen, fitted)):
         doubts.append(f"{verdict.OUTGROWN}: {', and '.join(misfits)}. Check their units and clock, and fit again.")
-    return after._replace(notes=tuple(notes), mode_doubts=tuple(doubts))
+    return replace(after, doubts=tuple(doubts))

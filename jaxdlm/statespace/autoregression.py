@@ -25,9 +25,9 @@ _lower_triangle = cache(np.tril_indices)
 class VectorAutoregression(NamedTuple):
     """Aₖ, Qₖ and wₖₜ."""
 
-    coefficients: Float[np.ndarray, "regimes lags*sites sites"]
-    precisions: Float[np.ndarray, "regimes sites sites"]
-    weights: Float[np.ndarray, "regimes hours"]
+    coefficients: Float[np.ndarray, "regime lagged_series series"]
+    precisions: Float[np.ndarray, "regime other_series series"]
+    weights: Float[np.ndarray, "regime reading_hour"]
 
     @property
     def lags(self) -> int:

@@ -74,6 +74,13 @@ def square_root(matrix: Float[Array, "n n"], size: Float[Array, ""] | float = 0.
     return lax.cond(jnp.isfinite(factor).all(), lambda: factor, by_eigenvectors)
 
 
+def scaled_square_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The same for variances of very different sizes. It is differentiable even where some are 0."""
+    sd = safe_sqrt(jnp.diagonal(matrix))
+    divisor = jnp.where(sd == 0, 1, sd)
+    return sd[:, None] * square_root(matrix / jnp.outer(divisor, divisor) + jnp.diag(sd == 0))
+
+
 def solve_semidefinite(matrix: Float[Array, "n n"], columns: Float[Array, "n k"]) -> Float[Array, "n k"]:
     """A⁻¹X, with the pseudo-inverse if A is singular."""
 

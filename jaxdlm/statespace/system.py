@@ -32,10 +32,6 @@ class DenseDesign(NamedTuple):
         """F′ₜxₜ at every hour."""
         return jnp.einsum("tis,ts->ti", repeated(self.matrices, len(states)), states)
 
-    def to_states(self, rows: Float[Array, "hours sites"]) -> Float[Array, "hours states"]:
-        """Fₜuₜ at every hour."""
-        return jnp.einsum("tis,ti->ts", repeated(self.matrices, len(rows)), rows)
-
 
 class HarmonicDesign(NamedTuple):
     """F′ₜ = [1, S₁ₜI, S₂ₜI, …]: a common level, then one block of amplitudes for each cycle. F is never formed."""
@@ -52,11 +48,6 @@ class HarmonicDesign(NamedTuple):
         """F′ₜxₜ at every hour."""
         weights, blocks = repeated(self.weights, len(states)), jnp.split(states[:, 1:], self.weights.shape[1], axis=1)
         return sum((weights[:, j, None] * block for j, block in enumerate(blocks)), states[:, :1])
-
-    def to_states(self, rows: Float[Array, "hours sites"]) -> Float[Array, "hours states"]:
-        """Fₜuₜ at every hour."""
-        weights = repeated(self.weights, len(rows))
-        return jnp.hstack([rows @ jnp.ones((rows.shape[1], 1)), *(weight[:, None] * rows for weight in weights.T)])
 
 
 class BlockDesign(NamedTuple):

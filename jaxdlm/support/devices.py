@@ -10,9 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
+from threadpoolctl import threadpool_limits
 
 from jaxdlm.errors import InputError, JaxdlmWarning
-from jaxdlm.support import allocation, compiled_cache, host
+from jaxdlm.support import allocation, compiled_cache
+
+_CACHE_BYTES = 10**9
 
 
 def _bind_address(address: str, rank: int) -> str:
@@ -91,7 +94,7 @@ def _own_cache() -> str | None:
         if opening := compiled_cache.open_to_others(folder):
             _warn_of_open_cache(opening, "JAXDLM_CACHE")
         else:
-            compiled_cache.prune(folder)
+            compiled_cache.discard_unsound(folder)
             return str(folder)
     return None
 
@@ -102,6 +105,7 @@ def _cache_compilation() -> None:
 
     if (given := jax.config.values["jax_compilation_cache_dir"]) is None:
         jax.config.update("jax_compilation_cache_dir", _own_cache())
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
         # XLA's own caches would put the folder's path into every key, so a cache that was moved would be of no use.
         jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     elif given and os.name == "posix" and os.access(given, os.F_OK) and Path(given).stat().st_mode & stat.S_IWOTH:
@@ -112,12 +116,21 @@ def _cache_compilation() -> None:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
 
+def _one_thread_in_lapack() -> None:
+    """Each core runs its own item, so threads inside LAPACK would only compete with them.
+
+    The variable reaches a library that is loaded later, and the call one that NumPy or SciPy has loaded already.
+    """
+    if "OPENBLAS_NUM_THREADS" not in os.environ:
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        threadpool_limits(1, "blas")
+
+
 def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
     """Spread work over all CPU cores, GPUs and processes, and return a description of them.
 
     Call it before JAX's first operation; later, the devices can no longer change. It alters JAX's global settings,
-    limits LAPACK to one thread, has glibc keep up to 1 GB of freed memory for reuse, and has Python collect garbage
-    less often.
+    and limits LAPACK to one thread.
 
     Args:
         cpu_devices: how many cores to use. By default all that a container or Slurm allows, unless
@@ -125,9 +138,7 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
         cache: keep compiled code in the user's cache folder, or in `JAXDLM_CACHE`. Not in a job of several processes,
             nor in a folder that other users can write.
     """
-    host.one_thread_in_lapack()
-    host.reuse_freed_memory()
-    host.collect_garbage_less_often()
+    _one_thread_in_lapack()
     import jax
 
     chosen = jax.config.values["jax_num_cpu_devices"] > 0 or "device_count" in os.environ.get("XLA_FLAGS", "")

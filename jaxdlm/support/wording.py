@@ -19,7 +19,9 @@ def counted(number: int, noun: str, plural: str = "") -> str:
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """To so many significant digits, like `0.0012` or `1,200`."""
+    """To so many significant digits, like `0.0012`. From 1,000 up every whole digit is kept, as in `18,432`."""
+    if abs(value) >= 999.5:
+        return f"{value:,.0f}"
     return f"{float(f'{value:.{digits}g}'):,.15g}"
 
 

@@ -12,9 +12,9 @@ import xarray as xr
 
 import jaxdlm
 from jaxdlm.cli import main
+from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.readers.writing import write_network
 from jaxdlm.runs.run import contents_of
-from jaxdlm.stationary.parameters import EXAMPLE
 
 pytestmark = pytest.mark.slow
 FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 1000"

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from jaxdlm.assessment.self_check import SelfCheck
 from jaxdlm.cli import terminal
 from jaxdlm.cli.app import app
 from jaxdlm.cli.verdict import print_run
 from jaxdlm.network.instruments import with_instruments
 from jaxdlm.prediction.predictor import Drawn, Predictor
-from jaxdlm.scoring.self_check import SelfCheck
 from tests.report import runs
 
 NETWORK = runs.network(12)

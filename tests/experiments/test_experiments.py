@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxdlm
-from experiments import assessing, rescaling, studies, theory, variants, widening
-from experiments.command import load_table
+from experiments.paper import assessing, rescaling, studies, theory, variants, widening
+from experiments.paper.command import load_table
 from tests.reference import small_network
 
 pytestmark = [pytest.mark.slow, pytest.mark.few_points]

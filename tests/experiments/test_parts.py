@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 from scipy.spatial import ConvexHull
 from statsmodels.tsa import stattools
 
-from experiments import assessing, describing
-from experiments.design import choose_design, distances_km
+from experiments.paper import assessing, describing
+from experiments.paper.design import choose_design, distances_km
 from jaxdlm import Network
 from tests.reference import planar_sites, small_network
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from peers import methods, scores
+from experiments.accuracy.peers import methods, scores
 from tests.report import runs
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import ndimage, stats
 
-from experiments import gaps, published, regional_means
+from experiments.accuracy import gaps, published, regional_means
 
 
 def test_joint_draws_cover_the_mean_of_correlated_monitors_and_shuffled_ones_do_not():

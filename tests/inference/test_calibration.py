@@ -10,12 +10,12 @@ from scipy import special, stats
 
 import jaxdlm
 from jaxdlm import core
+from jaxdlm.dlm.default_model import PARAMETERS
 from jaxdlm.inference.posterior import sample_variance
-from jaxdlm.models import MODELS
+from jaxdlm.models.registry import MODELS
 from jaxdlm.models.settings import resolve
 from jaxdlm.network.geometry import distances_km, typical_distance
 from jaxdlm.runs.fitting import fit_together
-from jaxdlm.stationary.parameters import PARAMETERS
 from tests import reference
 
 REPLICATES = 800

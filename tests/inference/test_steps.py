@@ -16,7 +16,7 @@ from jaxdlm.inference.density import Evaluation
 from jaxdlm.inference.diagnostics import diagnose
 from jaxdlm.inference.lockstep import in_lockstep
 from jaxdlm.inference.normal_approximation import Proposals, pareto_k
-from jaxdlm.paper.median import median_of_first
+from jaxdlm.models.paper.median import median_of_first
 from tests import reference
 
 median = jax.jit(median_of_first)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from jaxdlm import InputError, JaxdlmWarning, core
+from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.models.settings import resolve
-from jaxdlm.stationary.parameters import EXAMPLE
 from tests import reference
 
 NETWORK = reference.small_network(400)

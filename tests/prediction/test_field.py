@@ -10,8 +10,8 @@ import shapely
 
 import jaxdlm
 from jaxdlm import InputError
-from jaxdlm.dlm.model import Plan
-from jaxdlm.models import MODELS
+from jaxdlm.models.model import Plan
+from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.prediction.schedule import schedule
 from jaxdlm.prediction.summaries import Summary
 from jaxdlm.runs.run import contents_of
@@ -25,7 +25,7 @@ POINTS = reference.planar_sites(40, seed=2).add_prefix("p", axis=0)
 @pytest.fixture(scope="module", params=["stationary", "paper"])
 def run(request):
     """The paper's model is fitted in windows."""
-    fix = reference.STATIONARY_VALUES if request.param == "stationary" else MODELS["paper"].example
+    fix = reference.STATIONARY_VALUES if request.param == "stationary" else EXAMPLES["paper"]
     window = "3d" if request.param == "paper" else None
     return jaxdlm.fit(NETWORK, model=request.param, transform="sqrt", fix=fix, window=window, check=False)
 

@@ -19,7 +19,7 @@ from jaxdlm import InputError
 from jaxdlm.cli import predict, terminal
 from jaxdlm.cli.app import app
 from jaxdlm.geo.opening import open_raster
-from jaxdlm.models import MODELS
+from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.prediction import regions
 from jaxdlm.prediction.metrics import METRICS
 from tests import reference
@@ -33,7 +33,7 @@ DAILY = {"metric": "mda8", "samples": 25}
 @pytest.fixture(scope="module")
 def run():
     network = replace(reference.small_network(24 * 3, 3, start="2021-06-01"), sites=SITES, utc_offset_hours=-6)
-    return jaxdlm.fit(network, model="paper", fix=MODELS["paper"].example, check=False)
+    return jaxdlm.fit(network, model="paper", fix=EXAMPLES["paper"], check=False)
 
 
 def geojson(path, polygons):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxdlm
-from jaxdlm.models import MODELS
+from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.prediction.metrics import METRICS, calendar
 from jaxdlm.prediction.predictor import is_whole
 from tests import reference
@@ -111,7 +111,7 @@ def test_an_odd_monitor_in_a_whole_network_keeps_its_own_mda8():
     network = reference.small_network(48, 3, start="2021-06-01")
     values = network.values.round()
     values[:, 0] = 49.6
-    run = jaxdlm.fit(replace(network, values=values), model="paper", fix=MODELS["paper"].example, check=False)
+    run = jaxdlm.fit(replace(network, values=values), model="paper", fix=EXAMPLES["paper"], check=False)
     assert run.fill(metric="mda8", samples=4)["mean"][0] == 49
 
 

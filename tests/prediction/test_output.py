@@ -8,9 +8,9 @@ import xarray as xr
 
 from jaxdlm import Network
 from jaxdlm.geo.grids import make_grid
-from jaxdlm.prediction import output
-from jaxdlm.prediction.layout import Layout
 from jaxdlm.prediction.metrics import metric_for
+from jaxdlm.prediction.writers import output
+from jaxdlm.prediction.writers.layout import Layout
 
 SITES = pd.DataFrame({"latitude": [41.0, 41.5], "longitude": [-88.0, -87.5]}, ["a", "b"])
 NETWORK = Network(np.ones((1461, 2)), "2021-01-01", SITES, step="day")

@@ -85,7 +85,7 @@ def test_validate_fits_its_folds_with_the_rasters(run, monkeypatch):
         fitted.extend(networks)
         raise InputError("far enough")
 
-    monkeypatch.setattr("jaxdlm.validation.fit_together", stop)
+    monkeypatch.setattr("jaxdlm.assessment.validation.fit_together", stop)
     command = "validate observations.csv --sites sites.csv --holdout s0 --raster height=height.nc"
     assert "far enough" in str(CliRunner().invoke(app, command.split()).exception)
     np.testing.assert_allclose(fitted[0].sites["height"], by_xarray(NETWORK.sites[1:])[0]["height"])

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import jaxdlm
 from jaxdlm.cli import terminal
 from jaxdlm.cli.app import app
-from jaxdlm.models import MODELS
+from jaxdlm.models.registry import EXAMPLES
 from tests import reference
 
 NETWORK = reference.small_network(24 * 3, 3, start="2021-06-01")
@@ -18,7 +18,7 @@ CHICAGO = pd.DataFrame({"latitude": [41.7, 41.9, 42.1], "longitude": [-87.7, -88
 
 
 def fitted(**changes):
-    return jaxdlm.fit(replace(NETWORK, **changes), model="paper", fix=MODELS["paper"].example, check=False)
+    return jaxdlm.fit(replace(NETWORK, **changes), model="paper", fix=EXAMPLES["paper"], check=False)
 
 
 @pytest.mark.parametrize(("metric", "second"), [("hourly", "2021-05-31T19:30"), ("mda8", "2021-06-01T18:30")])

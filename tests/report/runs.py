@@ -5,11 +5,11 @@ import pandas as pd
 import xarray as xr
 
 import jaxdlm
+from jaxdlm.assessment.scores import LEVELS
+from jaxdlm.assessment.validation.result import subject_of
 from jaxdlm.models.settings import resolve
 from jaxdlm.models.windows import cut, plain
 from jaxdlm.runs.contents import Contents
-from jaxdlm.scoring.scores import LEVELS
-from jaxdlm.validation.result import subject_of
 
 AWKWARD = ["<script>document.title='ran'</script>", "=1+1", r"$\nonsense{$", 'a&b "c"']
 

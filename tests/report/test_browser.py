@@ -19,7 +19,7 @@ from typer.testing import CliRunner
 import jaxdlm
 from jaxdlm.cli import terminal
 from jaxdlm.cli.app import app
-from jaxdlm.models import MODELS
+from jaxdlm.models.registry import EXAMPLES, MODELS
 from tests.report import runs
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised]
@@ -34,7 +34,7 @@ DESK = {"viewport": {"width": 1100, "height": 800}}
 def page(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     network = replace(runs.network(runs.AWKWARD, hours=96), notes=("Simulated, not measured.",))
-    fixed = {name: value for name, value in MODELS["paper"].example.items() if name != "sigma2"}
+    fixed = {name: value for name, value in EXAMPLES["paper"].items() if name != "sigma2"}
     runs.run(network, model="paper", fix=fixed).save(folder / "run.nc")
     runs.validation(runs.AWKWARD, model="paper").save(folder / "scores.json")
     region = {

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import jaxdlm
-from jaxdlm.models import MODELS
+from jaxdlm.assessment.self_check import SelfCheck
+from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.runs.verdict import ROUGH
-from jaxdlm.scoring.self_check import SelfCheck
 from tests.report import runs
 
 NETWORK = runs.network()
@@ -111,7 +111,7 @@ def test_the_papers_model_in_weekly_windows(words):
 
 
 def test_a_run_with_every_parameter_fixed(words):
-    text = words(jaxdlm.fit(NETWORK, fix=MODELS["stationary"].example, check=False))
+    text = words(jaxdlm.fit(NETWORK, fix=EXAMPLES["stationary"], check=False))
     assert "Every parameter was fixed." in text and "range_km 40 km" in text and "converged" not in text
 
 
@@ -125,7 +125,7 @@ def test_a_run_with_every_parameter_fixed(words):
     ],
 )
 def test_the_mapped_metric_suits_the_run(words, predictions, fields, metric, phrase):
-    assert phrase in words(runs.run(runs.network(**fields), fix=MODELS["stationary"].example))
+    assert phrase in words(runs.run(runs.network(**fields), fix=EXAMPLES["stationary"]))
     assert [answer.metric for answer in predictions] == [metric, "hourly"]
 
 

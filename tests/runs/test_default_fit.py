@@ -15,11 +15,11 @@ import jaxdlm
 from jaxdlm.cli import terminal
 from jaxdlm.cli.app import app
 from jaxdlm.cli.verdict import print_run
+from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.inference.normal_approximation import Proposals
 from jaxdlm.models import windows
 from jaxdlm.readers.writing import write_network
 from jaxdlm.runs.run import approximated, contents_of
-from jaxdlm.stationary.parameters import EXAMPLE
 from tests import reference
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]

@@ -12,7 +12,8 @@ import xarray as xr
 import jaxdlm
 from jaxdlm import InputError
 from jaxdlm.inference import batching
-from jaxdlm.models import MODELS, windows
+from jaxdlm.models import windows
+from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.models.settings import resolve
 from jaxdlm.runs.run import contents_of
 from tests import reference
@@ -133,7 +134,7 @@ def test_unconverged_chains_are_reported_with_a_remedy(paper_network):
 
 def test_disagreeing_modes_are_reported_and_doubted_unless_negligible(monkeypatch):
     """With the 12-hour amplitudes centred on zero, a₂ and −a₂ both fit. A prior that leans to −a₂ evens them up."""
-    truth = MODELS["paper"].example | {"initial_12h": 0.0, "a2": 20.0, "tau2_scale": 1.0}
+    truth = EXAMPLES["paper"] | {"initial_12h": 0.0, "a2": 20.0, "tau2_scale": 1.0}
     network = jaxdlm.simulate(4, 4, model="paper", fix=truth)
     fixed = {name: value for name, value in truth.items() if name not in ("a2", "range_km")}
     options = {"model": "paper", "sampler": "marginal", "fix": fixed, "draws": 20, "check": False}
@@ -141,7 +142,7 @@ def test_disagreeing_modes_are_reported_and_doubted_unless_negligible(monkeypatc
     assert re.search(r"starts disagree: they ended in 2 modes, at a2 = \d.* a2 = -\d.* negligible", note)
     with pytest.warns(jaxdlm.JaxdlmWarning, match="starts disagree.* miss the rest"):
         jaxdlm.fit(network, priors={"a2": {"mean": -300, "sd": 30}}, **options)
-    monkeypatch.setattr("jaxdlm.paper.model.PaperProblem.starts", 1)
+    monkeypatch.setattr("jaxdlm.models.paper.model.PaperProblem.starts", 1)
     (note,) = jaxdlm.fit(network, priors={"a2": {"mean": -20, "sd": 30}}, **options).notes
     assert re.search(r"2 modes, at a2 = \d", note), "the only start is beside the lower mode"
 
@@ -149,7 +150,7 @@ def test_disagreeing_modes_are_reported_and_doubted_unless_negligible(monkeypatc
 @pytest.mark.parametrize("model", ["paper", "stationary"])
 def test_sigma2_alone_has_its_conjugate_posterior(model):
     network = reference.small_network(24, 3)
-    values = reference.STATIONARY_VALUES if model == "stationary" else MODELS[model].example
+    values = reference.STATIONARY_VALUES if model == "stationary" else EXAMPLES[model]
     fixed = {name: value for name, value in values.items() if name != "sigma2"}
     draws = (
         jaxdlm.fit(network, model=model, fix=fixed, warmup=20, draws=500, check=False)
@@ -201,7 +202,7 @@ def test_negative_readings_are_counted_and_act_as_zero():
     negative, zero = (replace(NETWORK, values=own) for own in (values, np.maximum(values, 0)))
     assert (
         "2 negative readings treated as zero under the square root."
-        in jaxdlm.fit(negative, fix=MODELS["stationary"].example, check=False).notes
+        in jaxdlm.fit(negative, fix=EXAMPLES["stationary"], check=False).notes
     )
     np.testing.assert_array_equal(jaxdlm.core.problem(negative).values, jaxdlm.core.problem(zero).values)
 

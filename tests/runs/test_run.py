@@ -7,12 +7,12 @@ import xarray as xr
 
 import jaxdlm
 from jaxdlm import InputError
+from jaxdlm.dlm.default_model import OF_THE_DAY
 from jaxdlm.geo.grids import make_grid
-from jaxdlm.models import MODELS
+from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.prediction import predictor as predicting
 from jaxdlm.prediction.metrics import METRICS, calendar
 from jaxdlm.prediction.places import monitors_at
-from jaxdlm.stationary.parameters import OF_THE_DAY
 from tests import reference
 
 pytestmark = pytest.mark.optimised
@@ -25,7 +25,7 @@ POINTS = pd.concat([NEW, NETWORK.sites[1:2].set_axis(["roof"])])
 @pytest.fixture(scope="module")
 def run():
     """The paper's model compiles fastest, and nothing here depends on the model."""
-    return jaxdlm.fit(NETWORK, model="paper", fix=MODELS["paper"].example, window="2d", check=False)
+    return jaxdlm.fit(NETWORK, model="paper", fix=EXAMPLES["paper"], window="2d", check=False)
 
 
 def test_a_point_at_a_monitor_is_that_monitor_and_points_at_one_place_agree(run):
@@ -64,7 +64,7 @@ def test_fill_leaves_readings_alone_and_flags_the_rest(run):
 
 def test_a_forecast_covers_only_the_hours_ahead_and_widens_as_the_walks_go_on():
     """Each hour ahead, the level's walk adds τ² σ² to the variance."""
-    fixed = MODELS["paper"].example | {"tau2_scale": 1.0, "tau2_24h": 1e-9, "tau2_12h": 1e-9}
+    fixed = EXAMPLES["paper"] | {"tau2_scale": 1.0, "tau2_24h": 1e-9, "tau2_12h": 1e-9}
     run = jaxdlm.fit(NETWORK, model="paper", transform="identity", fix=fixed, check=False)
     table = run.predict(ahead="7d", samples=2000).query("site == 's1'")
     assert list(table["time"]) == list(pd.date_range("2021-06-05", periods=168, freq="h"))
@@ -76,7 +76,7 @@ def test_a_forecast_covers_only_the_hours_ahead_and_widens_as_the_walks_go_on():
 def test_a_forecast_draws_on_the_last_whole_window_and_the_hours_after_it():
     network, options = (
         NETWORK.select(hours=slice(50)),
-        {"model": "paper", "fix": MODELS["paper"].example, "check": False},
+        {"model": "paper", "fix": EXAMPLES["paper"], "check": False},
     )
     windowed, whole = jaxdlm.fit(network, window="2d", **options), jaxdlm.fit(network, **options)
     pd.testing.assert_frame_equal(windowed.predict(ahead="6h"), whole.predict(ahead="6h"))
@@ -154,7 +154,7 @@ def test_points_far_from_the_network_are_questioned():
     sites = pd.DataFrame(
         {"latitude": [41.0, 41.5, 42.0], "longitude": [-87.0, -88.0, -87.5]}, index=NETWORK.sites.index
     )
-    run = jaxdlm.fit(replace(NETWORK, sites=sites), model="paper", fix=MODELS["paper"].example, check=False)
+    run = jaxdlm.fit(replace(NETWORK, sites=sites), model="paper", fix=EXAMPLES["paper"], check=False)
     with pytest.raises(InputError, match="look swapped"):
         run.predict(pd.DataFrame({"latitude": [-87.4], "longitude": [41.6]}))
     with pytest.warns(jaxdlm.JaxdlmWarning, match="far outside"), pytest.raises(InputError, match="metric"):

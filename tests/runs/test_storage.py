@@ -17,7 +17,8 @@ import xarray as xr
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.models import MODELS, windows
+from jaxdlm.models import windows
+from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.runs.run import contents_of
 from jaxdlm.runs.storage import FORMAT_VERSION
 from tests import reference, released
@@ -157,9 +158,7 @@ def test_a_run_comes_back_as_it_was_saved(tmp_path):
     network = replace(
         network, sites=sites, covariates={"heat": network.values * 2}, utc_offset_hours=-5.5, notes=("a",)
     )
-    run = jaxdlm.fit(
-        network, fix=MODELS["stationary"].example | {"slope_m_s": 1, "slope_heat": 0}, seed=2**62, check=False
-    )
+    run = jaxdlm.fit(network, fix=EXAMPLES["stationary"] | {"slope_m_s": 1, "slope_heat": 0}, seed=2**62, check=False)
     run.save(tmp_path / "run.nc")
     loaded = jaxdlm.load(tmp_path / "run.nc")
     assert (loaded.settings, loaded.notes, loaded.doubts) == (run.settings, run.notes, ())

@@ -13,7 +13,7 @@ import numpy as np
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.models.settings import choose
 from jaxdlm.network.network import Network
-from jaxdlm.network.pollutants import Pollutant, pollutant_called
+from jaxdlm.network.pollutants import MASS_UNITS, Pollutant, pollutant_called
 from jaxdlm.prediction.metrics import annual, aot40, daily, design_value
 from jaxdlm.prediction.metrics.base import Calendar, Metric, Subject, calendar
 from jaxdlm.prediction.metrics.daily import US_STANDARD_PPB, WHOLE_TOLERANCE, eight_hour_means
@@ -98,7 +98,7 @@ def _subject(network: Network, name: str | None, exceed: float | None) -> Subjec
         None if offset is None else offset.minutes / 60,
         all_whole=network.step == "day"
         and not (np.abs(network.values - network.values.round()) > WHOLE_TOLERANCE).any(),
-        by_mass=any(f"at {pollutant.micrograms_per_ppb} ug/m3 to 1 ppb" in note for note in network.notes),
+        by_mass=network.units == "ppb" and network.original_units in MASS_UNITS,
     )
 
 

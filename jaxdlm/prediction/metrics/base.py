@@ -29,14 +29,12 @@ class Calendar(NamedTuple):
         whole: most readings are whole ppb, so draws stand for values that were truncated already.
         first_day: the first row's date. A series too short for a season has none, so that forecasts from different
             dates share their compiled code.
-        gapless: no value of the series is missing, which saves counting them.
     """
 
     first_hour: int
     new_years: tuple[int, ...]
     whole: bool
     first_day: date | None = None
-    gapless: bool = False
 
     @property
     def years(self) -> range:

@@ -18,14 +18,14 @@ ROUNDING = 1e-9
 WHOLE_TOLERANCE = 1e-4
 
 
-def _from_midnight(values: Series, first_hour: int, shift: int, extra: int, beyond: float = np.nan) -> Series:
+def _from_midnight(values: Series, first_hour: int, shift: int, extra: int) -> Series:
     """Whole days of hours that start `shift` hours after the first midnight, and `extra` hours more."""
     days = -(-(first_hour + len(values)) // 24)
-    padded = namespace(values).pad(values, ((24 + first_hour, 48), (0, 0)), constant_values=beyond)
+    padded = namespace(values).pad(values, ((24 + first_hour, 48), (0, 0)), constant_values=np.nan)
     return padded[24 + shift : 24 + shift + 24 * days + extra]
 
 
-def _eight_hour_sums(values: Series, first_hour: int, shift: int, gapless: bool = False) -> tuple[Any, Any]:
+def _eight_hour_sums(values: Series, first_hour: int, shift: int) -> tuple[Any, Any]:
     """The sum and the number of known hours in 24 windows a day, the first starting at the hour `shift`."""
 
     def running(terms: Any) -> Any:
@@ -33,11 +33,6 @@ def _eight_hour_sums(values: Series, first_hour: int, shift: int, gapless: bool 
             terms = terms[:-width] + terms[width:]
         return terms.reshape(-1, 24, terms.shape[1])
 
-    if gapless:
-        ones = np.ones((len(values), 1), values.dtype)
-        return running(_from_midnight(values, first_hour, shift, 7, 0)), running(
-            _from_midnight(ones, first_hour, shift, 7, 0)
-        )
     xp, hours = namespace(values), _from_midnight(values, first_hour, shift, extra=7)
     return running(xp.where(xp.isnan(hours), 0.0, hours)), running(xp.where(xp.isnan(hours), 0.0, 1.0))
 
@@ -73,7 +68,7 @@ def us_mda8(values: Series, calendar: Calendar) -> Periods:
     """
     xp = namespace(values)
     hours = whole_ppb(values, calendar)
-    total, count = (part[:, :17] for part in _eight_hour_sums(hours, calendar.first_hour, 7, calendar.gapless))
+    total, count = (part[:, :17] for part in _eight_hour_sums(hours, calendar.first_hour, 7))
     mean = xp.trunc(total / xp.where(count >= 6, count, 8) + ROUNDING)
     valid = (count >= 6) | (total > 8 * US_STANDARD_PPB)
     highest = _over_hours(xp.maximum, xp.where(valid, mean, -np.inf))
@@ -87,7 +82,7 @@ def us_mda8(values: Series, calendar: Calendar) -> Periods:
 def eu_mda8(values: Series, calendar: Calendar) -> Periods:
     """Directive 2008/50/EC, Annex VII: the highest of the 24 means that end in the day, given 18 with 6 hours."""
     xp = namespace(values)
-    total, count = _eight_hour_sums(values, calendar.first_hour, -7, calendar.gapless)
+    total, count = _eight_hour_sums(values, calendar.first_hour, -7)
     highest = xp.where(count >= 6, total / xp.maximum(count, 1), -np.inf).max(axis=1)
     return xp.where((count >= 6).sum(axis=1) >= 18, highest, np.nan)
 

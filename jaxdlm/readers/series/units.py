@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdlm.errors import InputError
-from jaxdlm.network.pollutants import names_other_quantity, units_in
+from jaxdlm.network.pollutants import MASS_UNITS, names_other_quantity, units_in
 from jaxdlm.readers.notes import Notes
 from jaxdlm.readers.parsing.zones import country_at, country_of
 from jaxdlm.readers.request import Request
@@ -53,9 +53,13 @@ def _doubt_ppb(pieces: Sequence[Piece], places: pd.DataFrame, request: Request, 
             return
 
 
-def convert_units(pieces: Sequence[Piece], places: pd.DataFrame, request: Request, notes: Notes) -> None:
-    """Convert the pieces' values in place. Units that a file states hold; `--units` is for files that state none."""
-    pollutant = request.pollutant
+def convert_units(pieces: Sequence[Piece], places: pd.DataFrame, request: Request, notes: Notes) -> str | None:
+    """Convert the pieces' values in place. Units that a file states hold; `--units` is for files that state none.
+
+    Returns:
+        The units that were converted from, if any. Of several, one of mass.
+    """
+    pollutant, original = request.pollutant, None
     measured = [piece for piece in pieces if piece.has_readings]
     if not request.units and pollutant.units == "ppb":
         _refuse_ppm([piece for piece in measured if not piece.unit], request)
@@ -82,6 +86,8 @@ def convert_units(pieces: Sequence[Piece], places: pd.DataFrame, request: Reques
             )
         piece.records["value"] = pollutant.convert(piece.records["value"], units)
         if units != pollutant.units:
-            by_mass = units in ("ug/m3", "mg/m3") and pollutant.units == "ppb"
+            by_mass = units in MASS_UNITS and pollutant.units == "ppb"
             rate = f" at {pollutant.micrograms_per_ppb} ug/m3 to 1 ppb (20 C, 1013 hPa)" if by_mass else ""
             notes.say(f"Converted {units} to {pollutant.units}{rate}.")
+            original = original if original in MASS_UNITS else units
+    return original

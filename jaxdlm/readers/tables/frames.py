@@ -104,7 +104,7 @@ def xarray_table(name: str, stem: str, data: Any, request: Request) -> Table:
     dataset = data if hasattr(data, "data_vars") else data.to_dataset(name=data.name or "value")
     variables = list(dataset.data_vars.values())
     if dataset.attrs.get("format") == RUN_FORMAT:
-        raise NoReadings(f"{name} is a fitted run. Give the readings that it was fitted to.")
+        raise NoReadings(f"{name} is a fitted run. To use its readings, give its path by itself.")
     if not variables:
         raise NoReadings(f"{name} has no variables at its top level. Give readings with dimensions time and site.")
     wanted = (request.pollutant.name, request.columns.get("value"))

@@ -1,0 +1,3 @@
+from experiments.accuracy.peers.scores import main
+
+main()

@@ -1,1 +1,0 @@
-"""Any sum of components on the exact engine: the Kalman filter forward, and its adjoint in reverse."""

@@ -1,1 +1,0 @@
-"""The banded-precision engine, for the stationary model."""

@@ -1,0 +1,1 @@
+"""The default model, and any other stationary sum, on the spectral engine."""

@@ -1,0 +1,85 @@
+"""Draws of the states by Durbin and Koopman's mean correction, on whichever engine supplies Σ⁻¹.
+
+References:
+    Durbin and Koopman (2002), A simple and efficient simulation smoother for state space time series analysis,
+    Biometrika 89.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxdlm.statespace.linalg import batched, scaled_square_root
+from jaxdlm.statespace.normal import standard_normal
+from jaxdlm.statespace.system import StateSpace
+
+Solver = Callable[[Float[Array, "draws hours sites"]], Float[Array, "draws hours sites"]]
+Root = Callable[[Float[Array, "n n"]], Float[Array, "n n"]]
+
+
+class Path(NamedTuple):
+    """The states, from the one before the first hour; the observation noise; and the readings that they make."""
+
+    states: Float[Array, "*draws 1+hours states"]
+    noise: Float[Array, "*draws hours sites"]
+    values: Float[Array, "*draws hours sites"]
+
+
+def _recursion(system: StateSpace, inputs: Float[Array, "hours states"], reverse: bool = False) -> Array:
+    """xₜ = Gxₜ₋₁ + inputsₜ from zero, or in reverse xₜ = G′xₜ₊₁ + inputsₜ."""
+    if reverse and system.transition is not None:
+        system = replace(system, transition=system.transition.T)
+
+    def step(state: Array, added: Array) -> tuple[Array, Array]:
+        state = system.moved(state[:, None])[:, 0] + added
+        return state, state
+
+    return lax.scan(step, jnp.zeros_like(inputs[0]), inputs, reverse=reverse)[1]
+
+
+def _path(system: StateSpace, steps: Float[Array, "1+hours states"], noise: Float[Array, "hours sites"]) -> Path:
+    states = _recursion(system, steps)
+    return Path(states, noise, system.design.signal(states[1:]) + noise)
+
+
+def simulate(
+    key: PRNGKeyArray, system: StateSpace, hours: int, sigma2: float | Float[Array, ""], root: Root = scaled_square_root
+) -> Path:
+    """A draw from the prior. `root` factorises the covariances, which by default may be singular."""
+    state_key, noise_key = jax.random.split(key)
+    scale = jnp.sqrt(sigma2)
+    shocks = standard_normal(state_key, (1 + hours, len(system.initial_mean)))
+    initial = system.initial_mean + scale * root(system.initial_cov) @ shocks[0]
+    steps = (shocks @ (scale * root(system.state_cov).T)).at[0].set(initial)
+    noise = standard_normal(noise_key, (hours, system.noise_cov.shape[1]))
+    return _path(system, steps, system.by_regime(noise, scale * batched(root)(system.noise_cov).mT))
+
+
+def _correction(system: StateSpace, weights: Float[Array, "hours sites"]) -> Path:
+    """Cov(·, y) times the weights."""
+    _, to_states = jax.vjp(
+        lambda states: jnp.broadcast_to(system.design.signal(states[1:]), weights.shape),
+        jnp.zeros((1 + len(weights), len(system.initial_mean))),
+    )
+    pull = _recursion(system, to_states(weights)[0], reverse=True)
+    steps = jnp.concatenate([pull[:1] @ system.initial_cov, pull[1:] @ system.state_cov])
+    return _path(system, steps, system.by_regime(weights, system.noise_cov))
+
+
+def sample_paths(
+    keys: PRNGKeyArray,
+    system: StateSpace,
+    values: Float[Array, "hours sites"],
+    sigma2: float | Float[Array, ""],
+    solve: Solver,
+    root: Root = scaled_square_root,
+) -> Path:
+    """One draw a key, given the readings: a draw from the prior, plus Cov(·, y)Σ⁻¹ times its residuals."""
+    prior = jax.vmap(lambda key: simulate(key, system, len(values), sigma2, root))(keys)
+    corrections = jax.vmap(_correction, (None, 0))(system, solve(values - prior.values))
+    return jax.tree.map(jnp.add, prior, corrections)

@@ -1,1 +1,0 @@
-"""The default model: its components, its volatility, its transform and its gap imputer."""

@@ -1,3 +1,0 @@
-from peers.scores import main
-
-main()

@@ -1,6 +1,0 @@
-"""`python -m benchmarks`."""
-
-from benchmarks.comparisons import main
-
-if __name__ == "__main__":
-    main()
