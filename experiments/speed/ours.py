@@ -80,7 +80,7 @@ def scan_state_draw(case: Case) -> Work:
     def draw(key: jax.Array, problem: Any, values: dict) -> Any:
         system = problem.system(problem.fixed | values)
         return mean_correction.sample_paths(
-            key[None], system, problem.values, 1.0, lambda e: scan.solve(system, e, problem.mask)
+            key[None], system, problem.values, 1.0, lambda e: scan.solve(system, e, problem.mask), problem.root
         ).states
 
     return _jitted(draw, jax.random.key(0), case.problem(), PARAMETERS)

@@ -80,7 +80,8 @@ def _fail(message: str, code: int) -> NoReturn:
 def main() -> None:
     """Exit 0 on success, 2 for bad input, 130 after Ctrl-C, and 1 otherwise."""
     warnings.showwarning = _show_warning
-    # Collecting JAX's many objects on the way out would take most of a second.
+    # Importing and tracing make many lasting objects. Collecting them on the way out alone would take most of a second.
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     try:
         with interruptible():

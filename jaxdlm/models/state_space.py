@@ -66,14 +66,18 @@ class StateSpaceProblem(Problem):
         """Σ⁻¹e at the readings, and zero elsewhere. The system is that of the parameters."""
         return scan.solve(system, residuals, self.mask)
 
+    def root(self, covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+        """R with RR′ = one of the system's covariances."""
+        return scaled_square_root(covariance)
+
     def simulate(self, key: PRNGKeyArray, parameters: Parameters) -> Float[Array, "rows sites"]:
-        drawn = mean_correction.simulate(key, self.system(parameters), len(self.values), parameters["sigma2"])
-        return self.offset + drawn.values
+        system, rows = self.system(parameters), len(self.values)
+        return self.offset + mean_correction.simulate(key, system, rows, parameters["sigma2"], self.root).values
 
     def sample_monitors(self, keys: PRNGKeyArray, parameters: Parameters) -> Path:
         system = self.system(parameters)
-        solve = partial(self.solve, system, parameters)
-        drawn = mean_correction.sample_paths(keys, system, self.values - self.offset, parameters["sigma2"], solve)
+        solve, residuals = partial(self.solve, system, parameters), self.values - self.offset
+        drawn = mean_correction.sample_paths(keys, system, residuals, parameters["sigma2"], solve, self.root)
         return drawn._replace(values=jnp.where(self.mask, self.values, self.offset + drawn.values))
 
     def extender(
@@ -86,7 +90,7 @@ class StateSpaceProblem(Problem):
             for number, (part, states) in enumerate(_states_by_part(parts, drawn.states, len(self.distances)))
         ]
         normals = (sd * jax.random.normal(keys[-1], (len(self.values), FEATURES), jnp.float32)).astype(jnp.float32)
-        return _Extender(self, parameters, wanted, series, drawn.noise, apart(normals)).at
+        return _Extender(self, parameters, self.system(parameters), wanted, series, drawn.noise, apart(normals)).at
 
 
 def state_space_fields(network: Network, rows: int, sites: int, offset: float = 0.0) -> dict[str, Any]:
@@ -113,13 +117,13 @@ class _Series(NamedTuple):
         common: what every place has.
         at_monitors: the rest at the monitors, which is kriged. None for a shared part.
         of_errors: paths from standard normal shocks, which the features of a kriging error combine.
-        of_start: likewise from the first states, if those are independent between places.
+        start: if the first states are independent between places, their effect in each row, and their own shocks.
     """
 
     common: Float[Array, "rows states 1"]
     at_monitors: Float[Array, "rows states sites"] | None = None
     of_errors: Float[Array, "rows states features"] | None = None
-    of_start: Float[Array, "rows states features"] | None = None
+    start: tuple[Float[Array, "rows states states"], Float[Array, "states features"]] | None = None
 
 
 def _series(
@@ -127,22 +131,19 @@ def _series(
 ) -> _Series:
     if part.covariance is None:
         return _Series(states[1:][wanted])
-    dynamics, mean, single = part.dynamics, part.dynamics.initial_mean[:, None], jnp.float32
-    normals = jax.random.normal(key, (*states.shape[:2], FEATURES), single)
-    first, steps = (
-        jnp.einsum("ij,...jf->...if", (sd * scaled_square_root(cov)).astype(single), shocks, precision="highest")
-        for cov, shocks in ((dynamics.initial_cov, normals[0]), (dynamics.step_cov, normals[1:]))
-    )
-    # The first states' effect in each row, whatever they are.
-    count = len(mean)
-    carried = paths(dynamics, jnp.eye(count), jnp.zeros((len(steps), count, count)))[wanted]
-    common = carried @ mean
+    dynamics, count = part.dynamics, states.shape[1]
+    normals = sd * jax.random.normal(key, (len(states), count, FEATURES), jnp.float32)
+    first = scaled_square_root(dynamics.initial_cov) @ normals[0]
+    steps = scaled_square_root(dynamics.step_cov) @ normals[1:]
+    # The first columns follow the identity matrix, which gives the effect of any first states.
+    start = jnp.hstack([jnp.eye(count), 0 * first if part.independent_start else first])
+    both = paths(dynamics, start, jnp.pad(steps, ((0, 0), (0, 0), (count, 0))))[wanted]
+    carried, of_errors = both[..., :count], both[..., count:].astype(jnp.float32)
+    common = carried @ dynamics.initial_mean[:, None]
     if not part.independent_start:
-        return apart(_Series(common, states[1:][wanted] - common, paths(dynamics, first, steps)[wanted]))
-    at_monitors = states[1:][wanted] - carried @ states[0]
-    return apart(
-        _Series(common, at_monitors, paths(dynamics, 0 * first, steps)[wanted], (carried @ first).astype(single))
-    )
+        return apart(_Series(common, states[1:][wanted] - common, of_errors))
+    own_start = carried.astype(jnp.float32), first.astype(jnp.float32)
+    return apart(_Series(common, states[1:][wanted] - carried @ states[0], of_errors, own_start))
 
 
 class _Extender(NamedTuple):
@@ -150,6 +151,7 @@ class _Extender(NamedTuple):
 
     problem: StateSpaceProblem
     parameters: Parameters
+    system: StateSpace
     wanted: Wanted
     series: list[_Series]
     noise: Float[Array, "rows sites"]
@@ -157,11 +159,10 @@ class _Extender(NamedTuple):
 
     def at(self, points: Points) -> "_Extension":
         """Each spatial part is one band of the kriging, and each regime of the noise is another."""
-        problem = self.problem
-        parts, system = problem.parts(self.parameters, jnp.asarray(points.covariates)), problem.system(self.parameters)
+        problem, parts = self.problem, self.problem.parts(self.parameters, jnp.asarray(points.covariates))
         fields = [part.covariance for part in parts if part.covariance is not None and not part.white]
         white, spectra = [part for part in parts if part.white], jnp.eye(len(fields))
-        variances = jnp.array([part.dynamics.step_cov[0, 0] for part in white]).reshape(len(system.noise_cov), -1)
+        variances = jnp.array([part.dynamics.step_cov[0, 0] for part in white]).reshape(len(self.system.noise_cov), -1)
         if white:  # Noise whose variance is 0 must still have weights.
             spectra = block_diag(spectra, *jnp.where(variances.any(), variances, 1.0))
         stack, columns = Stack.of(fields + [part.covariance for part in white]), jnp.zeros((len(points.positions), 0))
@@ -170,15 +171,13 @@ class _Extender(NamedTuple):
         )
         loadings = [part.dynamics.loadings[self.wanted] for part in parts if not part.white]
         mean = problem.offset + sum(map(signal, loadings, (series.common for series in self.series)))
-        mean += self.combined(
-            loadings, system, [series.at_monitors for series in self.series], self.noise, kriging.weights[0]
-        )
-        return _Extension(apart(mean), self, loadings, system, kriging, variances.any())
+        at_monitors = [series.at_monitors for series in self.series]
+        mean += self.combined(loadings, at_monitors, self.noise, kriging.weights[0])
+        return _Extension(apart(mean), self, loadings, kriging, variances.any())
 
     def combined(
         self,
         loadings: Sequence[Float[Array, "rows #places states"]],
-        system: StateSpace,
         states: Sequence[Float[Array, "rows states columns"] | None],
         noise: Float[Array, "all_rows columns"],
         weights: Float[Array, "bands places columns"],
@@ -187,7 +186,7 @@ class _Extender(NamedTuple):
         spatial = [(loading, own) for loading, own in zip(loadings, states, strict=True) if own is not None]
         terms = [_weighed(loading, own, weights[band]) for band, (loading, own) in enumerate(spatial)]
         if len(weights) > len(spatial):
-            terms.append(system.by_regime(noise, weights[len(spatial) :].mT)[self.wanted])
+            terms.append(self.system.by_regime(noise, weights[len(spatial) :].mT)[self.wanted])
         return sum(terms[1:], terms[0])
 
 
@@ -204,7 +203,6 @@ class _Extension(NamedTuple):
     mean: Float[Array, "rows places"]
     source: _Extender
     loadings: list[Float[Array, "rows #places states"]]
-    system: StateSpace
     kriging: Kriging
     has_noise: Array
 
@@ -212,9 +210,10 @@ class _Extension(NamedTuple):
         source = self.source
         waves = Waves.of(standard_normal(key, (NORMALS,)), source.problem.geometry.spacing_km)
         states, noise = [series.of_errors for series in source.series], self.has_noise * source.noise_normals
-        errors = source.combined(self.loadings, self.system, states, noise, apart(self.kriging.errors(waves)))
+        errors = source.combined(self.loadings, states, noise, apart(self.kriging.errors(waves)))
         independent = waves.fine_at(self.kriging.places, SAME_PLACE_KM)
         for loadings, series in zip(self.loadings, source.series, strict=True):
-            if series.of_start is not None:
-                errors += _weighed(loadings, series.of_start, independent)
+            if series.start is not None:
+                carried, first = series.start
+                errors += _weighed(loadings, carried, jnp.matmul(independent, first.T, precision="highest"))
         return errors

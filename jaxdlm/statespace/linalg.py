@@ -76,6 +76,8 @@ def square_root(matrix: Float[Array, "n n"], size: Float[Array, ""] | float = 0.
 
 def scaled_square_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The same for variances of very different sizes. It is differentiable even where some are 0."""
+    if len(matrix) == 1:
+        return safe_sqrt(matrix)
     sd = safe_sqrt(jnp.diagonal(matrix))
     divisor = jnp.where(sd == 0, 1, sd)
     return sd[:, None] * square_root(matrix / jnp.outer(divisor, divisor) + jnp.diag(sd == 0))

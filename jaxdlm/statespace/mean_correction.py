@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxdlm.statespace.linalg import batched, scaled_square_root
+from jaxdlm.statespace.linalg import batched
 from jaxdlm.statespace.normal import standard_normal
 from jaxdlm.statespace.system import StateSpace
 
@@ -47,10 +47,8 @@ def _path(system: StateSpace, steps: Float[Array, "1+hours states"], noise: Floa
     return Path(states, noise, system.design.signal(states[1:]) + noise)
 
 
-def simulate(
-    key: PRNGKeyArray, system: StateSpace, hours: int, sigma2: float | Float[Array, ""], root: Root = scaled_square_root
-) -> Path:
-    """A draw from the prior. `root` factorises the covariances, which by default may be singular."""
+def simulate(key: PRNGKeyArray, system: StateSpace, hours: int, sigma2: float | Float[Array, ""], root: Root) -> Path:
+    """A draw from the prior. `root` factorises the covariances."""
     state_key, noise_key = jax.random.split(key)
     scale = jnp.sqrt(sigma2)
     shocks = standard_normal(state_key, (1 + hours, len(system.initial_mean)))
@@ -77,7 +75,7 @@ def sample_paths(
     values: Float[Array, "hours sites"],
     sigma2: float | Float[Array, ""],
     solve: Solver,
-    root: Root = scaled_square_root,
+    root: Root,
 ) -> Path:
     """One draw a key, given the readings: a draw from the prior, plus Cov(·, y)Σ⁻¹ times its residuals."""
     prior = jax.vmap(lambda key: simulate(key, system, len(values), sigma2, root))(keys)

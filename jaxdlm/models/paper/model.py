@@ -32,6 +32,7 @@ from jaxdlm.network.geometry import typical_distance
 from jaxdlm.network.network import Network
 from jaxdlm.statespace import parallel, scan
 from jaxdlm.statespace.evidence import Evidence
+from jaxdlm.statespace.linalg import cholesky
 from jaxdlm.statespace.system import DAY, HarmonicDesign, StateSpace
 
 _CYCLES = ("24h", "12h")
@@ -149,6 +150,10 @@ class PaperProblem(StateSpaceProblem):
         if self.complete:
             return periodic.whole_evidence(system, self._shared_walks(parameters), self.values)
         return (parallel if self.parallel_in_time else scan).evidence(system, self.values, self.mask)
+
+    def root(self, covariance: Float[Array, "n n"]) -> Float[Array, "n n"]:
+        """None of the paper's covariances is singular."""
+        return cholesky(covariance)
 
     def solve(self, system: StateSpace, parameters: Parameters, residuals: Float[Array, "series hours sites"]) -> Array:
         if self.complete:
