@@ -6,6 +6,7 @@ from scipy import special, stats
 
 from jaxdlm import Network
 from jaxdlm.dlm.default_model import EXAMPLE
+from jaxdlm.models.registry import MODELS
 from jaxdlm.runs.run import contents_of
 
 # Every parameter of the stationary model, each at a value at which it has an effect.
@@ -40,6 +41,24 @@ COVARIATE_VALUES = (
     | {"moving_sd_height": 0.5, "moving_sd_kind": 0.3, "moving_sd_heat": 0.4, "moving_hours": 5.0}
     | {"daily_sd_height": 0.3, "daily_sd_kind": 0.2, "daily_sd_heat": 0.4, "slope_cycles": 1.0}
 )
+
+
+# Of the stationary model: every stage off, and only the regional series, two fields and the site effects left.
+PLAIN_VALUES = (
+    EXAMPLE
+    | dict.fromkeys(("level_noise_sd", "level_drift_sd", "drift_sd", "amplitude_sd", "noise_sd", "broad_sd"), 0.0)
+    | dict.fromkeys(("slow_nugget", "drift_nugget", "amplitude_nugget", "site_8h_ratio"), 0.0)
+    | dict.fromkeys(("hourly_scale", "site_weights", "screening", "monitor_history"), 0.0)
+)
+
+
+def plain_values(network):
+    """`PLAIN_VALUES` for the network's step, and values for its covariates. A fit with these learns nothing."""
+    usual = {"class_sd": 0.6, "daily_sd": 0.3, "moving_hours": 8.0, "sensor_hours": 24.0, "sensor_range_km": 100.0}
+    return {
+        name: PLAIN_VALUES.get(name, next((value for kind, value in usual.items() if name.startswith(kind)), 0.0))
+        for name in MODELS["stationary"].parameters(network)
+    }
 
 
 def planar_sites(count, seed=0):

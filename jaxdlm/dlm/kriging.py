@@ -80,9 +80,16 @@ def summed(
     table: Float[Array, "sites rows columns"],
 ) -> Float[Array, "groups places rows columns"]:
     """Each place's weighted sum of its monitors' entries."""
-    return lax.map(
-        lambda group: jnp.einsum("pmr,mrc->prc", group[0], table[group[1]], precision="highest"), (weights, members)
-    )
+
+    def of_group(group: tuple[Array, Array]) -> Array:
+        own, sites = group
+        if len(own) > 1:
+            return jnp.einsum("pmr,mrc->prc", own, table[sites], precision="highest")
+        # For one place, a product would spend its time gathering and transposing the entries.
+        terms = (own[:, number, :, None] * table[sites[number]] for number in range(len(sites)))
+        return reduce(jnp.add, terms)
+
+    return lax.map(of_group, (weights, members))
 
 
 def _weighed(weights: Array, features: Array) -> Array:

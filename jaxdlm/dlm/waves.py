@@ -32,6 +32,8 @@ _LONGEST_KM, _SHORTEST_KM, _LEAST_REACH = 3000.0, 0.02, 100.0
 _GRID = np.linspace(-12, 12, 481)
 # Of the mixture that stands for a kernel in draws. It admits the spherical kernel.
 _MOST_MISFIT = 0.05
+_SINE = [(-1) ** power * np.pi ** (2 * power + 1) / special.factorial(2 * power + 1) for power in range(5, -1, -1)]
+_COSINE = [(-1) ** power * np.pi ** (2 * power) / special.factorial(2 * power) for power in range(6, -1, -1)]
 
 Features = Float[Array, "places features"]
 
@@ -60,9 +62,11 @@ def spectral_distribution(kernel: Kernel) -> Float[np.ndarray, "grid"]:
 
 
 def _phasors(turns: Float[Array, "places waves"]) -> Features:
-    """Cosines and sines. Whole turns are taken off first, so that single precision will do."""
-    shape, angles = turns.shape, apart((2 * np.pi * (turns - jnp.round(turns))).astype(jnp.float32).ravel())
-    parts = apart([jnp.cos(angles), jnp.sin(angles)])
+    """Cosines and sines. Polynomials in the half angle are vectorised, unlike `jnp.sin`."""
+    shape, turns = turns.shape, apart((turns - jnp.round(turns)).astype(jnp.float32).ravel())
+    sine = turns * jnp.polyval(jnp.array(_SINE, jnp.float32), turns**2, unroll=8)
+    cosine = jnp.polyval(jnp.array(_COSINE, jnp.float32), turns**2, unroll=8)
+    parts = apart([cosine**2 - sine**2, 2 * sine * cosine])
     return apart(jnp.concatenate([part.reshape(shape) for part in parts], axis=-1))
 
 

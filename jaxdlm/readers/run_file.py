@@ -142,11 +142,11 @@ def opened(path: str | os.PathLike[str], image: bytes) -> Iterator[xr.DataTree]:
 
 def stored_network(path: str | os.PathLike[str]) -> Network:
     """A run's readings. Those of a file that another program saved again are checked by their own digest."""
-    notes, image = [f"Read the readings and sites that the run {path} holds."], image_of(path)
+    notes, image = [f"Read the readings and sites that the run {Path(path).name} holds."], image_of(path)
     with opened(path, image) as tree:
         network, changed = network_from(tree), checksum.is_damaged(image)
         if changed and "readings_sha256" not in tree.attrs:
-            notes.append(f"{WARNING}{path} was saved again or damaged, so its readings cannot be verified.")
+            notes.append(f"{WARNING}{Path(path).name} was saved again or damaged, so its readings cannot be verified.")
         elif changed and tree.attrs["readings_sha256"] != _digest(tree):
             raise InputError(
                 f"The readings or sites in {path} are damaged, or another program changed them. Copy it again. If the "
