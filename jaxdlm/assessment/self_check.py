@@ -146,7 +146,7 @@ def self_check(fitted: Fitted, progress: Progress) -> SelfCheck | None:
         return None
     scores = scores.loc[scores.index.unique("task")]
     count, hours = sum(map(len, turns)), sum(len(part.readings.values) for part in parts)
-    sites, kind = np.sum(~fitted.network.is_sensor), "reference " * bool(fitted.network.is_sensor.any())
+    sites, kind = np.sum(~fitted.network.is_sensor), "reference " if fitted.network.is_sensor.any() else ""
     who = f"{'All' if count == sites else f'{count:,} of the'} {sites:,} {kind}monitors"
     how = "one" if len(turns[0]) == 1 else f"up to {len(turns[0])}"
     when = (

@@ -98,8 +98,9 @@ def fit(
         with terminal.showing_progress() as progress:
             run = fitting.fit_and_check(network, options, checkpoint, resume, check, progress, save)
     except KeyboardInterrupt:
-        kept = f" The fit is in {out}, without its check." * saved
-        terminal.notice(f"Interrupted.{kept}" + checkpoint.exists() * " Run the same command with --resume to go on.")
+        kept = f" The fit is in {out}, without its check." if saved else ""
+        remedy = " Run the same command with --resume to go on." if checkpoint.exists() else ""
+        terminal.notice(f"Interrupted.{kept}{remedy}")
         raise
     save(run)
     if terminal.leads():

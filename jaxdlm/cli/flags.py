@@ -90,8 +90,16 @@ def raster_files(pairs: list[str] | None, out: str | Path | None) -> dict[str, s
     return files
 
 
-def _sensors(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Sensors", show_default=False)
+def panel(title: str) -> Callable[[str, str, str], Any]:
+    """What declares an option in this panel of the help, from its flag, the name of its value and its description."""
+
+    def option(flag: str, metavar: str, text: str) -> Any:
+        return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=title, show_default=False)
+
+    return option
+
+
+_sensors = panel("Sensors")
 
 
 def _attached_flags(

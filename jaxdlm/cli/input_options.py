@@ -7,21 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxdlm.cli.flags import require_not_an_input, with_flags
+from jaxdlm.cli.flags import panel, require_not_an_input, with_flags
 from jaxdlm.errors import InputError, JaxdlmWarning
 
 if TYPE_CHECKING:
     from jaxdlm.network.network import Network
 
 
-def _input(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Input", show_default=False)
-
-
-def _settling(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Input that is not clear", show_default=False)
-
-
+_input, _settling = panel("Input"), panel("Input that is not clear")
 Start = Annotated[str | None, _input("--start", "DATE", "First date or hour to keep, like 2013-05-15.")]
 End = Annotated[str | None, _input("--end", "DATE", "Last date or hour to keep, inclusive.")]
 Box = Annotated[str | None, _input("--bbox", "W,S,E,N", "Keep the sites in this box, in degrees.")]

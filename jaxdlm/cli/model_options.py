@@ -3,16 +3,10 @@
 from collections.abc import Callable
 from typing import Annotated, Any
 
-import typer
-
-from jaxdlm.cli.flags import numbers, with_flags
+from jaxdlm.cli.flags import numbers, panel, with_flags
 from jaxdlm.errors import InputError
 
-
-def _model(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Model", show_default=False)
-
-
+_model = panel("Model")
 Fix = Annotated[list[str] | None, _model("--fix", "NAME=VALUE", "Hold a parameter at a value. Repeatable.")]
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxdlm.cli import terminal
-from jaxdlm.cli.flags import Raster, numbers, raster_files, require_not_an_input, with_flags
+from jaxdlm.cli.flags import Raster, numbers, panel, raster_files, require_not_an_input, with_flags
 from jaxdlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,10 +34,7 @@ Out = Annotated[
 ]
 Start = Annotated[str | None, typer.Option(metavar="DATE", help="The first day to compute.", show_default=False)]
 End = Annotated[str | None, typer.Option(metavar="DATE", help="The last day, which is included.", show_default=False)]
-
-
-def _summary(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Summary", show_default=False)
+_summary, _where = panel("Summary"), panel("Where")
 
 
 def _summary_flags(
@@ -64,10 +61,6 @@ def _with_summary(command: Any) -> Any:
         _summary_flags,
         lambda given, _: given | {"quantiles": numbers("--quantiles", given["quantiles"])},
     )
-
-
-def _where(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel="Where", show_default=False)
 
 
 def _files_of(out: Path, quantiles: Sequence[float], exceed: float | None) -> list[Path]:

@@ -57,7 +57,7 @@ def _beside_kriging(run: "Run") -> None:
         return
     rows = [
         [
-            QUANTITIES[task] * (method == "model"),
+            QUANTITIES[task] if method == "model" else "",
             BASELINES.get(method, method),
             terminal.number(row["crps"], ".2f"),
             terminal.number(row["cover95"], ".1%"),
@@ -94,7 +94,7 @@ def _parameters(run: "Run") -> None:
         return
     figures = terminal.aligned([row[:3] for row in (table.headings, *table.rows)], 1)
     for line, (*_, unit, meaning) in zip(figures, (["", "Meaning"], *table.rows), strict=True):
-        terminal.result(f"  {line}  {meaning}{f' ({unit})' * bool(unit)}")
+        terminal.result(f"  {line}  {meaning}{f' ({unit})' if unit else ''}")
     if not approximated(run):
         table = convergence_table(run)
         terminal.heading("Chains")

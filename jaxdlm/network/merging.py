@@ -30,11 +30,11 @@ class Merged(NamedTuple):
     def sentence(self, sites_before: int) -> str:
         """For a note."""
         new = self.network.sites.index[sites_before:]
-        sites = f" and {counted(len(new), 'site')} ({listed(new)})" * bool(len(new))
+        sites = f" and {counted(len(new), 'site')} ({listed(new)})" if len(new) else ""
+        changed = f", of which {f'{self.changed:,}' if self.changed else 'none'} changed" if self.replaced else ""
         return (
             f"Added {counted(self.added, 'reading')}{sites}, and replaced {counted(self.replaced, 'earlier reading')}"
-            + f", of which {f'{self.changed:,}' if self.changed else 'none'} changed" * bool(self.replaced)
-            + f". The run now ends at {self.network.times[-1]:{self.network.time_format}}."
+            f"{changed}. The run now ends at {self.network.times[-1]:{self.network.time_format}}."
         )
 
 

@@ -91,7 +91,7 @@ def check_reach(sites: pd.DataFrame, points: pd.DataFrame, noun: str = "point") 
     warnings.warn(
         f"{counted(int(far.sum()), noun)} far outside the network ({where}). Predictions there are little more than "
         "the network's average. At 100 to 400 km from a city's monitors, expect 95% intervals from the default model "
-        "to cover about 9 readings in 10, or 2 in 3 if jaxdlm 0.1 fitted it. Check the coordinates.",
+        "to cover about 9 readings in 10. Check the coordinates.",
         JaxdlmWarning,
         stacklevel=2,
     )

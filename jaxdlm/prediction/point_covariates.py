@@ -155,7 +155,7 @@ class PointCovariates:
         for name, gaps in self._gaps.items():
             if len(lacking := points[gaps]):
                 result = "Their predictions are empty" if labels is None else "Their means leave those places out"
-                when = " at those times" * (name in self._extremes)
+                when = " at those times" if name in self._extremes else ""
                 where = f"{counted(lacking.index.nunique(), noun)}: {listed_places(lacking)}"
                 found = f"The raster of {quoted(name)} has no data at {where}."
                 warnings.warn(f"{found} {result}{when}.", JaxdlmWarning, stacklevel=2)

@@ -67,7 +67,7 @@ def explorer_of(network: Network, surface: Surface) -> Explorer:
     xy, distances = places[area.names].to_numpy(), distances_km(places, network.sites)
     own = np.arange(len(places))
     nearest, home = (own, own) if cells is None else (distances.argmin(axis=1), distances.argmin(axis=0))
-    clock = " %H:%M" * (quantity.metric.period == "hour")
+    clock = " %H:%M" if quantity.metric.period == "hour" else ""
     means = surface.daily["mean"][days, known]
     day = int(np.nanmean(means, axis=1).argmax())
     data = {
@@ -78,7 +78,7 @@ def explorer_of(network: Network, surface: Surface) -> Explorer:
         "cell": None if cells is None else (cells.steps * scale).tolist(),
         "places": drawn(xy),
         "positions": [
-            _position(place, area.geographic) + f" in {printable(region)}" * bool(region)
+            _position(place, area.geographic) + (f" in {printable(region)}" if region else "")
             for place, region in zip(xy.tolist(), area.region_of(xy), strict=True)
         ],
         "nearest": nearest.tolist(),

@@ -63,12 +63,13 @@ def sampler_name(run: Run) -> str:
 def _on_readings(run: Run) -> str:
     network, fitter, reporter = run.network, contents_of(run).fitted_with["jaxdlm"], version("jaxdlm")
     first, last = (f"{time.day} {time:%B %Y}" for time in network.times[[0, -1]])
-    readings = counted(int(network.mask.sum()), f"{'simulated ' * is_simulated(network)}{own_task(network)} reading")
+    kind, caveat = ("simulated ", " None of the readings was measured.") if is_simulated(network) else ("", "")
+    readings = counted(int(network.mask.sum()), f"{kind}{own_task(network)} reading")
     versions = fitter if fitter == reporter else f"{fitter} for the fit and {reporter} for the predictions"
     return (
         f"We analysed {readings} of {pollutant_title(network)} ({units_label(network.units)}) at "
         f"{instruments(network)} from {first} to {last} ({1 - network.mask.mean():.1%} of the possible readings were "
-        f"missing), using jaxdlm {versions}.{' None of the readings was measured.' * is_simulated(network)}"
+        f"missing), using jaxdlm {versions}.{caveat}"
     )
 
 
@@ -95,7 +96,8 @@ def _on_stationary_model(run: Run) -> Iterator[str]:
     network, fixed, derived = run.network, run.settings.fixed, fitted_of(run).derived
     hourly = network.step == "hour"
     mean = "the network's mean daily cycle" if hourly else "the network's mean level"
-    kernel, nugget = KERNELS[run.settings.kernel], " and a nugget" * (fixed.get("nugget") != 0)
+    cycles = " with 24- and 12-hour cycles" if hourly else ""
+    kernel, nugget = KERNELS[run.settings.kernel], "" if fixed.get("nugget") == 0 else " and a nugget"
     fields = (
         "and independent spatial fields for lasting site effects and for changes on several time scales. The changing "
         f"fields are first-order autoregressive in time, and each has {kernel} correlation{nugget} in space, but for a "
@@ -103,10 +105,12 @@ def _on_stationary_model(run: Run) -> Iterator[str]:
     )
     yield (
         "We used a stationary spatio-temporal dynamic linear model, developed from that of Dou, Le and Zidek. It is "
-        f"the sum of {mean}, an autoregressive regional level{' with 24- and 12-hour cycles' * hourly}, {fields}."
+        f"the sum of {mean}, an autoregressive regional level{cycles}, {fields}."
     )
     if names := covariate_names(network):
-        kinds = [f"{name} (by site{f' and {network.step}' * (name in network.covariates)})" for name in names]
+        kinds = [
+            f"{name} (by {f'site and {network.step}' if name in network.covariates else 'site'})" for name in names
+        ]
         yield f"The {'covariate was' if len(names) == 1 else 'covariates were'} {_joined(kinds)}."
     held = {
         mean: True,
@@ -204,7 +208,7 @@ def _on_prediction(run: Run, surface: Surface) -> Iterator[str]:
         f"Predictions {where} summarise {surface.samples} draws of each place's whole series from the posterior "
         f"predictive distribution, conditional on the readings{spread}."
     )
-    steps = ["was transformed back to concentrations"] * (run.settings.transform != "identity")
+    steps = [] if run.settings.transform == "identity" else ["was transformed back to concentrations"]
     if surface.quantity.metric.period != run.network.step:
         steps.append(f"was reduced to the {surface.quantity.metric.label}")
     if steps:

@@ -147,7 +147,7 @@ def _on_readings(run: Run) -> Iterator[Finding]:
     """What screening found when the files were read."""
     for prefix, claim in ((WARNING, "The readings may have been misread."), (FINDING, "Some readings are suspect.")):
         if found := [note.removeprefix(prefix) for note in run.network.notes if note.startswith(prefix)]:
-            more = " The notes on the readings list more." * (len(found) > _FINDINGS_SHOWN)
+            more = " The notes on the readings list more." if len(found) > _FINDINGS_SHOWN else ""
             yield Finding("caution", claim, printable(" ".join(found[:_FINDINGS_SHOWN])) + more)
 
 

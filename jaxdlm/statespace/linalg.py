@@ -103,14 +103,6 @@ def inner(left: Float[Array, "rows a"], right: Float[Array, "rows b"]) -> Float[
     return reduce(jnp.add, map(jnp.outer, left, right))
 
 
-def split_off(columns: Float[Array, "*rows n"], count: int) -> tuple[Float[Array, "*rows count"], Array]:
-    """The first columns, and the rest, of which there may be none.
-
-    Differentiating `jnp.split` would join an empty array to another, on which XLA's simplifier can fail.
-    """
-    return columns[..., :count], columns[..., count:]
-
-
 def logdet_of(factor: Float[Array, "n n"]) -> Float[Array, ""]:
     """log|LL′|."""
     return 2 * jnp.log(jnp.diagonal(factor)).sum()
@@ -133,8 +125,3 @@ def recurse(
         return current, current
 
     return lax.scan(step, jnp.zeros_like(inputs[0]), (carry_over, inputs), reverse=reverse)[1]
-
-
-def running_sum(inputs: Float[Array, "hours *shape"], reverse: bool = False) -> Float[Array, "hours *shape"]:
-    """`cumsum` along the first axis; as a scan it is several times faster on CPU."""
-    return lax.scan(lambda total, row: (total + row,) * 2, jnp.zeros_like(inputs[0]), inputs, reverse=reverse)[1]

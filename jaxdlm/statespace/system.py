@@ -120,7 +120,7 @@ class StateSpace:
                 not isinstance(a, str) and a != b for a, b in zip(wanted, shape, strict=True)
             ):
                 raise InputError(
-                    f"{'design.' * (name not in vars(self))}{name} has the shape {shape}. With {states} states and "
+                    f"{'' if name in vars(self) else 'design.'}{name} has the shape {shape}. With {states} states and "
                     f"{sites[0]} sites it must be ({', '.join(map(str, wanted))})."
                 )
         if self.decay is not None and self.transition is not None:

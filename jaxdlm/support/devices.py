@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.support import allocation, compiled_cache
+from jaxdlm.support.wording import counted
 
 _CACHE_BYTES = 10**9
 
@@ -154,4 +155,4 @@ def use_devices(cpu_devices: int | None = None, *, cache: bool = True) -> str:
         _cache_compilation()
     kinds = Counter("CPU core" if device.platform == "cpu" else device.device_kind for device in jax.devices())
     where = f" in {jax.process_count()} processes" if jax.process_count() > 1 else ""
-    return " and ".join(f"{count} {kind}{'s' * (count > 1)}" for kind, count in kinds.items()) + where
+    return " and ".join(counted(count, kind) for kind, count in kinds.items()) + where

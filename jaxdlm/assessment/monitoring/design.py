@@ -87,9 +87,8 @@ def _steps(state: Adding | Dropping, allowed: np.ndarray, count: int) -> tuple[l
 def _statement(network: Network, metric: str | None, within: bool, people: bool, ignored: list[str]) -> str:
     label = (headline(network).metric if metric is None else metric_for(network, metric)).label
     area = "inside the boundary" if within else "that the sites enclose, water included"
-    covariates = (
-        f" It also ignores {listed(map(quoted, ignored), 8)}, for which it has no raster without times." * bool(ignored)
-    )
+    unused = listed(map(quoted, ignored), 8)
+    covariates = f" It also ignores {unused}, for which it has no raster without times." if ignored else ""
     return (
         f"The criterion is the predictive variance of the {label} on the model's scale, averaged over the "
         f"{'people in the area' if people else 'area'} {area}. Each gain is the fall in it, as a share of today's. "

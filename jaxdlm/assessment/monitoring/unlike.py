@@ -40,7 +40,9 @@ def sentences(table: pd.DataFrame, units: str) -> Iterator[str]:
     """From a `comparison`."""
     yield from on_drifts(table)
     if len(own := table.loc[table["off_level"], "level"].sort_values(key=abs, ascending=False)):
-        named = listed((f"{site} ({'+' * (level > 0)}{significant(level)} {units})" for site, level in own.items()), 8)
+        named = listed(
+            (f"{site} ({'+' if level > 0 else ''}{significant(level)} {units})" for site, level in own.items()), 8
+        )
         yield f"Far from their neighbours' level: {named}. Their surroundings may differ, as by a road or on a hill."
     if len(own := table.loc[table["noisy"], "scatter"].sort_values(ascending=False)):
         yield f"Following their neighbours poorly: {listed(own.index, 8)}."

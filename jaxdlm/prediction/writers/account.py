@@ -79,4 +79,5 @@ def _period(layout: Layout) -> str:
     clock = "" if layout.dated else " local standard time" if layout.utc is None else " UTC"
     if first == last:
         return f"on {first}{clock}"
-    return f"for {counted(len(times), period)} " * (period != "whole") + f"from {first} to {last}{clock}"
+    span = f"from {first} to {last}{clock}"
+    return span if period == "whole" else f"for {counted(len(times), period)} {span}"

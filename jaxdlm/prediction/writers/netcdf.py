@@ -100,7 +100,7 @@ def _describe(file: h5netcdf.File, layout: Layout) -> dict[str, str]:
         ids = np.array(layout.points.index, dtype=object)
         file.create_variable("site", ("site",), h5py.string_dtype(), data=ids).attrs["cf_role"] = "timeseries_id"
     auxiliary = [name for name, own in file.variables.items() if own.ndim == 1 and name not in file.dimensions]
-    ties = {"coordinates": " ".join(auxiliary), "grid_mapping": "crs" * ("crs" in file.variables)}
+    ties = {"coordinates": " ".join(auxiliary), "grid_mapping": ("crs" if "crs" in file.variables else "")}
     return {name: value for name, value in ties.items() if value}
 
 
@@ -112,7 +112,7 @@ def _create(file: h5netcdf.File, layout: Layout, name: str, values: np.ndarray, 
         flags = {"flag_values": np.array([0, 1], "i1"), "flag_meanings": "measured filled", "long_name": "filled"}
         file.create_variable(name, dimensions, "i1").attrs.update(ties | flags)
     else:
-        methods = layout.metric.cell_method + " area: mean" * bool(layout.averaged_over)
+        methods = layout.metric.cell_method + (" area: mean" if layout.averaged_over else "")
         variable = file.create_variable(name, dimensions, "f8", fillvalue=np.nan)
         variable.attrs.update(ties | layout.about(name), cell_methods=methods)
 
