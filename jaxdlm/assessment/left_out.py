@@ -17,7 +17,7 @@ from jaxdlm.models.windows import cut
 from jaxdlm.network.network import Network
 from jaxdlm.prediction.field import Places, in_blocks
 from jaxdlm.prediction.metrics import calendar, metric_for
-from jaxdlm.prediction.sampling import Blocks, Reduction, rounds
+from jaxdlm.prediction.sampling import Blocks, Hours, Reduction, rounds
 from jaxdlm.prediction.schedule import sharing
 
 _COMPLETIONS = 5
@@ -57,7 +57,8 @@ class Turns:
             held = network.select(network.sites.index[left_out])
             self._blocks += in_blocks(Places(held.sites, Columns.of(network).values(held)), [window], problem, size, 1)
         clock = calendar(pd.DatetimeIndex([0]), False)
-        self._request = np.arange(len(network.values)), Reduction(settings.transform, metric_for(network, None), clock)
+        hours = Hours(np.arange(len(network.values)), np.ones(len(network.values), bool))
+        self._request = hours, Reduction(settings.transform, metric_for(network, None), clock)
 
     def draws(self, held: Mapping[str, float], samples: int) -> Iterator[Float[np.ndarray, "draws hours left_out"]]:
         """Each turn's, at these values of the sampled parameters. Any number of turns has the same compiled code."""

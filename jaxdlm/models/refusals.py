@@ -1,6 +1,7 @@
 """Refusing, with the cause, a network that some settings cannot fit."""
 
 import numpy as np
+import pandas as pd
 
 from jaxdlm.dlm.design import Columns
 from jaxdlm.dlm.transforms import TRANSFORMS
@@ -73,6 +74,17 @@ def _require_covariates(network: Network, settings: Settings) -> None:
             )
 
 
+def _require_differences(window: Network) -> None:
+    table = pd.DataFrame(window.values)
+    together = table[table.count(axis=1) > 1]
+    if len(together) and (together.max(axis=1) == together.min(axis=1)).all():
+        raise InputError(
+            f"All sites have the same readings from {window.start:{window.time_format}} to "
+            f"{window.times[-1]:{window.time_format}}, so nothing shows how places differ. Check whether one series "
+            "was copied to every site, as by a join on time alone."
+        )
+
+
 def require_fittable(network: Network, settings: Settings) -> None:
     """Refuse, with the cause, a network that these settings cannot fit."""
     hours, sites = network.values.shape
@@ -93,6 +105,7 @@ def require_fittable(network: Network, settings: Settings) -> None:
                 f"There are {cause} from {window.start:%Y-%m-%dT%H:%M} to {window.times[-1]:%Y-%m-%dT%H:%M}. "
                 f"Choose {remedy} --start and --end."
             )
+        _require_differences(window)
     _require_covariates(network, settings)
     if network.companions and not settings.fixed.get("monitor_history"):
         raise InputError(

@@ -14,6 +14,7 @@ from jaxdlm.models.model import Window
 from jaxdlm.models.settings import Settings
 from jaxdlm.models.stationary.model import NOISY
 from jaxdlm.network.network import Network
+from jaxdlm.network.reach import on_uninformed
 from jaxdlm.network.screening import FINDING, screen
 from jaxdlm.support.precision import float64
 from jaxdlm.support.wording import counted, listed, quoted, significant
@@ -43,6 +44,8 @@ def _on_readings(network: Network, windows: Sequence[Window], settings: Settings
             f"{_SET_ASIDE} {counted(set_aside.sum(), 'suspect reading')}, at "
             f"{listed(named[: np.count_nonzero(set_aside)], 8)}. They stay in those monitors' own series."
         )
+    if silences := on_uninformed(network):
+        yield silences
     for name, values in network.covariates.items():
         if gaps := int(np.isnan(values).sum()):
             yield (

@@ -52,14 +52,25 @@ def mean_of_present(values: Float[np.ndarray, "..."], axis: int = 0) -> Float[np
     return np.nansum(values, axis=axis) / np.where(counts, counts, np.nan).astype(values.dtype)
 
 
-def stuck_runs(values: Grid, others: Around, spread: float, top: float) -> list[Episode]:
+def _is_saturated(readings: Float[np.ndarray, "readings"], run: slice) -> bool:
+    """Whether a run is at the site's highest value, and the readings on both sides of it are high too."""
+    sides = np.append(readings[: run.start][-1:], readings[run.stop :][:1])
+    return (
+        len(sides) == 2
+        and readings[run.start] == readings.max()
+        and sides.min() > readings.max() / 3 > np.median(readings)
+    )
+
+
+def stuck_runs(values: Grid, others: Around, spread: float, top: float, episodic: bool) -> list[Episode]:
     """Runs of one value, too long for chance, while the neighbours moved. The size is that value.
 
     Coarse instruments repeat themselves, so the length that counts grows with the chance p that a site's next reading
     equals its last: n readings are stuck if pⁿ⁻¹ is below `STUCK_BY_CHANCE`. Readings near zero can rest at the
     detection limit all night, so the neighbours must have been well above them, for most of the run if it is short.
     Readings can also rest at `top`, the end of the instruments' range, while the neighbours are high too. And where the
-    neighbours often read zero, a site that always does is merely clean.
+    neighbours often read zero, a site that always does is merely clean. An `episodic` pollutant can saturate one
+    instrument alone, which shows as a run that its readings rise to and fall from.
     """
     episodes = []
     for site, column in enumerate(values.T):
@@ -92,34 +103,48 @@ def stuck_runs(values: Grid, others: Around, spread: float, top: float) -> list[
                 )
             else:
                 stuck = length >= 72
-            if stuck:
+            if stuck and not (episodic and _is_saturated(readings, slice(start, start + length))):
                 episodes.append(Episode(site, int(run[0]), int(run[-1]) + 1, value))
     return episodes
 
 
-def _brief(values: Grid, nearby: Grid, margin: Grid) -> Bool[np.ndarray, "hours sites"]:
+def _brief(values: Grid, nearby: Grid, margin: Grid, ratio: float = 0.0) -> Bool[np.ndarray, "hours sites"]:
     """Readings over `margin` above both the neighbours and the median of the site's seven hours around them."""
     # With no neighbour to ask, a plume cannot be told from a fault, so the margin is tripled.
     margin = np.where(nearby == nearby, margin, 3 * margin)
     marked = (values == values) & ~(values <= nearby + margin)
     (usual,) = quantiles(_windows(values, 7)[marked], 0.5)
-    marked[marked] = values[marked] > usual + margin[marked]
+    marked[marked] = values[marked] > usual + np.maximum(margin[marked], (ratio - 1) * np.maximum(usual, 0))
     return marked
 
 
+def _episodes(values: Grid, marked: Bool[np.ndarray, "hours sites"]) -> list[Episode]:
+    return [Episode(site, first, stop, values[first:stop, site].max()) for site, first, stop in _stretches(marked)]
+
+
+def _highest_nearby(others: Around) -> Grid:
+    return np.fmax.reduce(_windows(others.highest, 3), axis=-1)
+
+
 def spikes(
-    values: Grid, others: Around, margin: Float[np.ndarray, " sites"], floor: float, ceiling: float
+    values: Grid, others: Around, margin: Float[np.ndarray, " sites"], floor: float, ratio: float
 ) -> list[Episode]:
     """Readings far above the site's own hours nearby, and every neighbour within an hour. The size is the highest.
 
-    A reading that is three times its neighbours' and far above them, or above `ceiling`, counts however long it lasts.
-    None counts unless it is above `floor`.
+    None counts unless it is above `floor`, and `ratio` times the site's hours nearby.
     """
-    nearby = np.fmax.reduce(_windows(others.highest, 3), axis=-1)
-    marked = _brief(values, nearby, np.maximum(margin, 0.3 * np.nan_to_num(nearby)))
-    marked |= (values > ceiling) | (values > np.maximum(nearby + 3 * margin, 3 * nearby))
-    marked &= values > floor
-    return [Episode(site, first, stop, values[first:stop, site].max()) for site, first, stop in _stretches(marked)]
+    nearby = _highest_nearby(others)
+    marked = _brief(values, nearby, np.maximum(margin, 0.3 * np.nan_to_num(nearby)), ratio)
+    return _episodes(values, marked & (values > floor))
+
+
+def lone_highs(
+    values: Grid, others: Around, margin: Float[np.ndarray, " sites"], floor: float, ceiling: float
+) -> list[Episode]:
+    """Readings above `floor` that are three times their neighbours' and far above them, or above `ceiling`."""
+    nearby = _highest_nearby(others)
+    marked = (values > ceiling) | (values > np.maximum(nearby + 3 * margin, 3 * nearby))
+    return _episodes(values, marked & (values > floor))
 
 
 def dips(values: Grid, others: Around, margin: Float[np.ndarray, " sites"]) -> list[Episode]:

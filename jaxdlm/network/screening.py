@@ -16,6 +16,8 @@ from jaxdlm.support.wording import counted, listed, printable, significant
 
 FINDING = "Suspect: "
 IMPLAUSIBLE_OZONE_PPB = 600
+# A fire can keep one site this many times above its neighbours, for this long. A wrong unit prefix gives 1,000 times.
+_THICKEST_SMOKE, _LONGEST_SMOKE_DAYS = 300, 60
 _CELLS_AT_ONCE = 500_000
 
 
@@ -86,18 +88,23 @@ _KINDS: dict[str, tuple[Callable[[float, str], str], str]] = {
     "scale": (lambda ratio, _: f"reads {significant(ratio, 2)} times as much as its neighbours", " Check its units."),
     "stuck": (lambda value, units: f"is stuck at {significant(value, 4)} {units}", ""),
     "spike": (lambda value, units: f"spikes to {significant(value, 4)} {units}", ""),
+    "episode": (
+        lambda value, units: f"alone reads up to {significant(value, 4)} {units}",
+        " Smoke or dust can do that, so the readings are kept. If they are a fault, remove them.",
+    ),
     "dip": (lambda value, units: f"dips to {significant(value, 4)} {units}", ""),
 }
 
 
 class _Findings:
-    """Gathers episodes, and takes their readings out of `values` so that later tests do not count them again."""
+    """Gathers episodes, and takes the suspect readings out of `values` so that later tests do not count them again."""
 
     def __init__(self, network: Network) -> None:
         self.network, self.values, self._times = network, _single(network), network.times
         self._nearest = nearest_sites(network.sites)
         self._episodes: dict[str, dict[int, list[Episode]]] = {kind: defaultdict(list) for kind in _KINDS}
         self._counts: Counter[tuple[str, int]] = Counter()
+        self._in_episode = np.zeros_like(network.mask)
 
     def blocks(self) -> Iterator[tuple[int, Grid, Around]]:
         """Some sites at a time, to bound the memory: the first's column, their readings, and their neighbours'."""
@@ -109,7 +116,11 @@ class _Findings:
         for column, first, stop, size in episodes:
             site = first_site + column
             hours = first + np.flatnonzero(~np.isnan(self.values[first:stop, site]))
-            self.values[hours, site] = np.nan
+            if kind == "episode":
+                hours = hours[~self._in_episode[hours, site]]
+                self._in_episode[hours, site] = True
+            else:
+                self.values[hours, site] = np.nan
             if len(hours):
                 self._episodes[kind][site].append(Episode(site, hours[0], hours[-1] + 1, size))
                 self._counts[kind, site] += len(hours)
@@ -154,23 +165,35 @@ def _screen(network: Network, scales: bool) -> Screening:
     low, middle, high = np.quantile(found.values[network.mask], [0.1, 0.5, 0.9])
     spread = max(high - low, 0.5 * abs(middle), 40 if ozone else 10)
     # Ozone is made in the air and is smooth. Pollutants that are emitted have real local peaks, and real contrasts.
-    factor, least, spreads, ceiling = (1.6, 20, 0.7, IMPLAUSIBLE_OZONE_PPB) if ozone else (30, 0, 5, np.inf)
+    factor, least, spreads = (1.6, 20, 0.7) if ozone else (30, 0, 5)
+    per_day = 24 // network.step_hours
+    floor = pollutant_called(network.pollutant).local_peak
     top = np.inf if ozone else _top_of_range(found.values)
     for first, values, others in found.blocks():
-        found.add("stuck", first, faults.stuck_runs(values, others, spread, top))
+        found.add("stuck", first, faults.stuck_runs(values, others, spread, top, episodic=not ozone))
         if several and has_cycle:  # before the scale, because a wrong clock also lowers a site's afternoons
             found.add("clock", first, faults.shifted_clocks(values, others))
         if several and scales:
-            found.add("scale", first, faults.wrong_scales(values, others, factor, least, 24 // network.step_hours))
+            for one in faults.wrong_scales(values, others, factor, least, per_day):
+                if (
+                    not ozone
+                    and 1 < one.size < _THICKEST_SMOKE
+                    and one.stop - one.first < _LONGEST_SMOKE_DAYS * per_day
+                ):
+                    found.add("episode", first, [one._replace(size=np.nanmax(values[one.first : one.stop, one.site]))])
+                else:
+                    found.add("scale", first, [one])
     for first, values, others in found.blocks():
         low, high = quantiles(values.T, 0.1, 0.9)
         margin = spreads * np.fmax(spread, high - low).astype(np.float32)
-        found.add(
-            "spike",
-            first,
-            faults.spikes(values, others, margin, pollutant_called(network.pollutant).local_peak, ceiling),
-        )
         if ozone:
+            found.add("spike", first, faults.lone_highs(values, others, margin, floor, IMPLAUSIBLE_OZONE_PPB))
+            found.add("spike", first, faults.spikes(values, others, margin, floor, ratio=0))
             found.add("dip", first, faults.dips(values, others, margin))
+            continue
+        # A high reading that lasts, as a day's value has, may be an emergency. Discarding it would report clean air.
+        if network.step == "hour":
+            found.add("spike", first, faults.spikes(values, others, margin, floor, ratio=3))
+        found.add("episode", first, faults.lone_highs(values, others, margin, floor, np.inf))
     suspect = network.mask & np.isnan(found.values)
     return Screening(suspect, tuple(found.sentences()), _night_peak(network) if has_cycle else ())

@@ -163,8 +163,9 @@ class Exposure:
         if len(short := self._terms.labels["person"][coverage < 1].unique()):
             warnings.warn(
                 f"Some days have no estimate for {counted(len(short), 'person', 'people')}: {listed(short)}. "
-                f"The run has {self._period}. A day between two addresses, or without a covariate, has none either. "
-                "Each mean is over the remaining days, whose share is in `coverage`, and is empty if there are none.",
+                f"The run has {self._period}. A day between two addresses, without a covariate, or far from any "
+                "reading has none either. Each mean is over the remaining days, whose share is in `coverage`, and is "
+                "empty if there are none.",
                 JaxdlmWarning,
                 stacklevel=2,
             )

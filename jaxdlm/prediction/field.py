@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxdlm.dlm.geometry import positions_of
 from jaxdlm.dlm.problem import Problem, padded
 from jaxdlm.models.model import Window
 from jaxdlm.models.settings import Settings
 from jaxdlm.prediction import sampling
-from jaxdlm.prediction.sampling import Blocks, Reduction, Round
+from jaxdlm.prediction.sampling import Blocks, Hours, Reduction, Round
 from jaxdlm.prediction.schedule import Plan, Schedule, schedule
 from jaxdlm.support.precision import float64
 
@@ -36,11 +36,13 @@ class Outputs(NamedTuple):
 
     Attributes:
         rows: which of the problems' rows, laid end to end, make up the series.
+        informed: which of them get an estimate.
         readings: of that series, in their own units.
         kept: which of the metric's periods.
     """
 
     rows: Int[np.ndarray, "hours"]
+    informed: Bool[np.ndarray, "hours"]
     readings: Float[np.ndarray, "hours sites"]
     kept: Int[np.ndarray, "periods"]
     reduction: Reduction
@@ -146,7 +148,7 @@ class PredictiveField:
         """At these places, and at the `monitors` if asked. A monitor's gap is drawn anew for each sample."""
         model, count, length = self._settings.kind, len(places.table), len(self._problems[0].values)
         windows = range(outputs.rows[0] // length, outputs.rows[-1] // length + 1)
-        rows, reduction = outputs.rows - windows.start * length, outputs.reduction
+        hours, reduction = Hours(outputs.rows - windows.start * length, outputs.informed), outputs.reduction
         own, between = Plan.of(self._problems, False), Plan.of(self._problems, model.stationary and not self._ahead)
         for plan in dict.fromkeys([own] * monitors + [between] * (count > 0)):
             work = schedule(samples, plan)
@@ -156,9 +158,9 @@ class PredictiveField:
                     yield (
                         drawn.samples,
                         None,
-                        outputs.cut(float64(drawn.at_monitors)(rows, outputs.readings, reduction)),
+                        outputs.cut(float64(drawn.at_monitors)(hours, outputs.readings, reduction)),
                     )
                 first = 0
                 for stack in stacks:
-                    found = outputs.cut(float64(drawn.at_points)(rows, reduction, [stack]))[..., : count - first]
+                    found = outputs.cut(float64(drawn.at_points)(hours, reduction, [stack]))[..., : count - first]
                     yield drawn.samples, slice(first, first := first + found.shape[2]), found

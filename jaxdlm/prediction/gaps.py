@@ -20,7 +20,7 @@ class HistoryDraws:
         values = series_of(window.network)[:, known]
         self._filler, self._gaps = Filler(history, values), np.isnan(values)
         self._cells = np.ix_(series.rows, np.searchsorted(known, monitors))
-        self._readings, self._periods = series.readings[:, monitors], series.kept
+        self._readings, self._periods, self._informed = series.readings[:, monitors], series.kept, series.informed
         self._reduction, self._power, self._rng = (
             series.reduction,
             window.preparation.power,
@@ -34,4 +34,5 @@ class HistoryDraws:
         drawn = self._filler.mean[self._gaps] + self._filler.errors(1, self._rng)[0]
         filled[self._gaps] = TRANSFORMS[transform].back(drawn, self._power)
         merged = np.where(np.isnan(self._readings), filled[self._cells], self._readings)
+        merged[~self._informed] = np.nan
         return np.asarray(metric.compute(merged, calendar))[self._periods]

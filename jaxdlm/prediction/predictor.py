@@ -1,6 +1,7 @@
 """From a fitted run and a request to predictive draws, in bounded memory."""
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -9,12 +10,13 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxdlm.dlm.design import Columns
-from jaxdlm.errors import InputError
+from jaxdlm.errors import InputError, JaxdlmWarning
 from jaxdlm.geo.covariates import RasterCovariate
 from jaxdlm.models.fitted import Fitted
 from jaxdlm.models.stationary.gaps.stage import history_of
 from jaxdlm.models.windows import restore
 from jaxdlm.network.network import Network, mapped
+from jaxdlm.network.reach import informed_rows, on_uninformed
 from jaxdlm.prediction.field import Outputs, Places, PredictiveField
 from jaxdlm.prediction.gaps import HistoryDraws
 from jaxdlm.prediction.metrics import WHOLE_TOLERANCE, metric_for
@@ -68,13 +70,14 @@ class Predictor:
         when: with a forecast, only the periods that it enters are kept.
         covariates: a table of hourly covariates for the points, and for monitors' hours that lack them.
         new_instruments: take points at a monitor's position for other instruments, not for that monitor.
-        warn: of covariates outside the fitted range.
+        warn: of covariates outside the fitted range, and of times that get no estimate.
         exceed: the threshold of a metric that counts days.
         rasters: of covariates, for the points that have no column of that name.
 
     Attributes:
         times: the start of each period.
         ends: the end of each.
+        estimated: which periods get an estimate. The others have too many hours that are far from any reading.
         at_monitors: whether all the points are monitors.
         constant: the design's constant columns at the points.
     """
@@ -111,6 +114,10 @@ class Predictor:
         if len(self.times) == 0:
             count = counted(rows.stop - max(rows.start, self._known), network.step)
             raise InputError(f"{count} are too few for the {self.metric.label}.")
+        self._informed = informed_rows(longer)
+        self.estimated = self._estimated(self.timeline)
+        if warn and (silences := on_uninformed(longer, slice(max(rows.start, self._known), rows.stop))):
+            warnings.warn(silences, JaxdlmWarning, stacklevel=2)
         # A place's usual value of an hourly covariate is over the whole period, whatever days are asked for.
         spans = self.timeline_of(slice(0, len(self._hours))).spans
         needed = slice(spans[0].min(), spans[1].max())
@@ -132,6 +139,11 @@ class Predictor:
     def timeline_of(self, rows: slice) -> Timeline:
         """The periods within some rows."""
         return timeline(self.metric, self._hours, rows, self._known, self._whole)
+
+    def _estimated(self, periods: Timeline) -> Bool[np.ndarray, "periods"]:
+        """Judged on zeros, because a rule may keep an incomplete period if it is high, as only some draws are."""
+        zeros = np.where(self._informed[periods.used], 0.0, np.nan)[:, None]
+        return np.isfinite(self.metric.compute(zeros, periods.calendar)[periods.kept, 0])
 
     @staticmethod
     def _touches(gaps: Bool[np.ndarray, "hours places"], periods: Timeline) -> Bool[np.ndarray, "periods places"]:
@@ -164,7 +176,8 @@ class Predictor:
     def outputs(self, periods: Timeline) -> Outputs:
         """What to make of the draws, for these periods."""
         reduction = Reduction(self._settings.transform, self.metric, periods.calendar)
-        return Outputs(self.field.rows[periods.used], self._readings[periods.used], periods.kept, reduction)
+        used = periods.used
+        return Outputs(self.field.rows[used], self._informed[used], self._readings[used], periods.kept, reduction)
 
     def batches(
         self, chosen: Int[np.ndarray, "chosen"], samples: int, seed: int, periods: Timeline | None = None
@@ -174,6 +187,13 @@ class Predictor:
         A monitor's gaps come from its history, if the run has learned one.
         """
         periods = periods or self.timeline
+        estimated = self._estimated(periods)[:, None]
+        for drawn in self._batches(chosen, samples, seed, periods):
+            yield drawn if estimated.all() else drawn._replace(values=np.where(estimated, drawn.values, np.nan))
+
+    def _batches(
+        self, chosen: Int[np.ndarray, "chosen"], samples: int, seed: int, periods: Timeline
+    ) -> Iterator[Drawn]:
         outputs, monitor, learned = self.outputs(periods), self._monitor[chosen], self._learned[chosen]
         if self._history is not None and len(own := np.flatnonzero(learned)):
             history = HistoryDraws(self._windows[0], self._history, monitor[own], outputs, seed)

@@ -34,6 +34,13 @@ class Reduction(NamedTuple):
     calendar: Calendar
 
 
+class Hours(NamedTuple):
+    """A series: which of its windows' rows, laid end to end, make it up, and which of those get an estimate."""
+
+    rows: Int[Any, "hours"]
+    informed: Bool[Any, "hours"]
+
+
 class Item(NamedTuple):
     """One item's work: which problems of the stack are its windows, their parameters, and its random keys."""
 
@@ -86,6 +93,7 @@ def reduced(
     draw: Float[Array, "windows rows places"],
     power: Any,
     rows: Int[Array, "hours"] | slice,
+    informed: Bool[Array, "hours"],
     reduction: Reduction,
     readings: Float[Array, "hours sites"] | None = None,
 ) -> tuple[Float[Any, "periods places"], Bool[Array, ""]]:
@@ -96,15 +104,16 @@ def reduced(
     places = draw.shape[2] if readings is None else readings.shape[1]
     hourly = TRANSFORMS[reduction.transform].back(apart(draw.reshape(-1, draw.shape[2])[rows, :places]), power)
     merged = hourly if readings is None else jnp.where(jnp.isnan(readings), hourly, readings)
+    merged = jnp.where(informed[:, None], merged, jnp.nan)
     return reduction.metric.compute(apart(merged), reduction.calendar), ~jnp.isfinite(hourly.sum())
 
 
 def at_monitors(
-    problems: Problem, rows: Array, readings: Array, latent: Any, reduction: Reduction
+    problems: Problem, hours: Hours, readings: Array, latent: Any, reduction: Reduction
 ) -> tuple[Array, Array]:
     """Of each completion. The windows share their transform."""
     power = take(problems.power, 0)
-    return lax.map(lambda draw: reduced(draw, power, rows, reduction, readings), latent.values.swapaxes(0, 1))
+    return lax.map(lambda draw: reduced(draw, power, *hours, reduction, readings), latent.values.swapaxes(0, 1))
 
 
 class _Pairs(NamedTuple):
@@ -133,18 +142,18 @@ def _from_completion(
 
 
 def _at_points(
-    problems: Problem, rows: Array, item: Item, latent: Any, blocks: Blocks, reduction: Reduction
+    problems: Problem, hours: Hours, item: Item, latent: Any, blocks: Blocks, reduction: Reduction
 ) -> tuple[Float[Array, "completions blocks pairs periods signs*points"], Array]:
     power, lone = take(problems.power, 0), len(item.windows) == 1
 
     def finish(draw: Float[Array, "rows columns"]) -> Any:
         """A lone window is reduced at once, while its draw is still in the cache."""
-        return reduced(draw[None], power, slice(None), reduction) if lone else draw
+        return reduced(draw[None], power, slice(None), hours.informed, reduction) if lone else draw
 
     def in_window(window: tuple[Item, Array, Any]) -> Any:
         part, covariates, drawn = window
         series_keys, wave_keys = map(jax.random.wrap_key_data, (part.series, part.waves))
-        where = rows if lone else slice(None), blocks._replace(covariates=covariates)
+        where = hours.rows if lone else slice(None), blocks._replace(covariates=covariates)
         draw = partial(_from_completion, finish, _window(problems, part), *where)
         return lax.map(draw, (drawn, series_keys, _Pairs(wave_keys, item.signs, item.wanted)))
 
@@ -152,7 +161,7 @@ def _at_points(
     if lone:
         return take(found, 0)
     draws = found.reshape(len(found), -1, *found.shape[-2:]).swapaxes(0, 1)
-    values, failed = lax.map(lambda draw: reduced(draw, power, rows, reduction), draws)
+    values, failed = lax.map(lambda draw: reduced(draw, power, *hours, reduction), draws)
     return values.reshape(*found.shape[1:-2], *values.shape[1:]), failed.reshape(found.shape[1:-2])
 
 
@@ -198,18 +207,18 @@ class Round(NamedTuple):
         return stack([tree] * len(self.numbers))
 
     def at_monitors(
-        self, rows: np.ndarray, readings: np.ndarray, reduction: Reduction
+        self, hours: Hours, readings: np.ndarray, reduction: Reduction
     ) -> Float[np.ndarray, "draws periods sites"]:
         """If each sample has a completion of its own."""
-        found = self.batch(at_monitors, *self._each((rows, readings)), self.latent, options=(reduction,))
+        found = self.batch(at_monitors, *self._each((hours, readings)), self.latent, options=(reduction,))
         return checked(found)[self.numbers[..., 0, 0] >= 0]
 
     def at_points(
-        self, rows: np.ndarray, reduction: Reduction, blocks: Sequence[Blocks]
+        self, hours: Hours, reduction: Reduction, blocks: Sequence[Blocks]
     ) -> Float[np.ndarray, "draws periods points"]:
         """`blocks` has one for all items, or one for each."""
         each = stack([*blocks] * (len(self.numbers) // len(blocks)))
-        found = self.batch(_at_points, self._each(rows), self.items, self.latent, each, options=(reduction,))
+        found = self.batch(_at_points, self._each(hours), self.items, self.latent, each, options=(reduction,))
         found = checked(take(found, np.s_[:, :, : blocks[0].wanted.sum()]))
         wanted = self.numbers >= 0
         draws = found.reshape(*found.shape[:5], wanted.shape[3], -1).transpose(0, 1, 3, 5, 4, 2, 6)[wanted]

@@ -166,7 +166,7 @@ def _screened(network: Network, drop: bool) -> Network:
     found = screen(network)
     notes = [*network.notes, *(WARNING + doubt for doubt in found.warnings)]
     if found.findings:
-        notes += [found.verdict(dropped=drop), *found.findings]
+        notes += filter(None, [found.verdict(dropped=drop), *found.findings])
     if drop:
         network = found.without_suspects(network)
         if not (heard := network.mask.any(axis=0)).any():

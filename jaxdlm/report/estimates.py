@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from jaxdlm.errors import InputError
 from jaxdlm.geo.covariates import Sources, rasters_for
@@ -13,8 +13,9 @@ from jaxdlm.geo.grids import unwrapped
 from jaxdlm.network.geometry import distances_km
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network, covariate_names
+from jaxdlm.network.reach import REACH_DAYS
 from jaxdlm.prediction.metrics import Metric, metric_for
-from jaxdlm.prediction.predictor import Predictor
+from jaxdlm.prediction.predictor import Predictor, as_slice
 from jaxdlm.prediction.summaries import Summary
 from jaxdlm.report.area import Area, Cells
 from jaxdlm.report.moment import Moment
@@ -113,17 +114,33 @@ def _places(network: Network, area: Area, rasters: Sources | None, days: int) ->
     return area.cells(_most_cells(network, days)) if gridded else None, opened
 
 
+def _with_estimates(predictor: Predictor, periods: slice) -> slice | Int[np.ndarray, "kept"]:
+    """Those of the periods that can be mapped."""
+    kept = np.arange(len(predictor.times))[periods][predictor.estimated[periods]]
+    if not len(kept):
+        raise InputError(
+            f"There is no {predictor.metric.label} to map, because too many of its hours are more than {REACH_DAYS} "
+            "days from any reading. Choose another date or metric."
+        )
+    return as_slice(kept)
+
+
 def surface_of(run: Run, quantity: Quantity, area: Area, rasters: Sources | None, progress: Progress | None) -> Surface:
-    """Every day of the quantity, and its mean."""
+    """Every day of the quantity that has an estimate, and their mean."""
     network, samples = run.network, _sample_count(run.network)
     cells, opened = _places(network, area, rasters, len(quantity.measured))
     predictor = Predictor(fitted_of(run, progress), cells.points if cells else None, quantity.name, rasters=opened)
     summary, parts, means = Summary((0.025, 0.975), quantity.threshold).on(quantity.metric), [], []
-    for _, draws in predictor.passes(samples, 0, prefixed("Maps", progress or silent)):
+    kept = _with_estimates(predictor, slice(None))
+    for _, every_day in predictor.passes(samples, 0, prefixed("Maps", progress or silent)):
+        draws = every_day[:, kept]
         parts += [summary.of(draws[..., first : first + _BLOCK]) for first in range(0, draws.shape[2], _BLOCK)]
         means.append(draws.mean(axis=1))
     daily, whole = {name: np.hstack([part[name] for part in parts]) for name in parts[0]}, summary.of(np.hstack(means))
-    return Surface(quantity, area, cells, predictor.points, predictor.times, daily, whole["mean"], whole["sd"], samples)
+    quantity = quantity._replace(measured=quantity.measured[kept])
+    return Surface(
+        quantity, area, cells, predictor.points, predictor.times[kept], daily, whole["mean"], whole["sd"], samples
+    )
 
 
 def _chance(metric: Metric, exceed: float, units: str) -> str:
@@ -150,8 +167,9 @@ def layers_of(
     points, fitted = cells.points if cells else None, fitted_of(run, progress)
     predictor = Predictor(fitted, points, metric, days, exceed=exceed, rasters=opened)
     (periods, name), made = moment.periods(predictor), predictor.metric
+    kept = _with_estimates(predictor, periods)
     passes = predictor.passes(_sample_count(network), 0, prefixed("Maps", progress or silent))
-    values = summary.on(made).of(np.hstack([draws[:, periods].mean(axis=1) for _, draws in passes]))
+    values = summary.on(made).of(np.hstack([draws[:, kept].mean(axis=1) for _, draws in passes]))
     name = usual.mean_name if (when, metric) == (None, usual.name) else name
     chance = "" if exceed is None else _chance(made, exceed, network.units)
     return Layers(area, cells, predictor.points, values, name, made.shown_units(network.units), chance).calmed()

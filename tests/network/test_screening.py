@@ -92,11 +92,41 @@ def test_a_busy_road_is_not_a_fault_of_scale_for_no2():
 
 @pytest.mark.parametrize("step", ["hour", "day"])
 @pytest.mark.parametrize(("pollutant", "real", "absurd"), [("pm2.5", 450, 985), ("pm10", 600, 3000), ("no2", 180, 900)])
-def test_a_local_episode_is_real_and_an_absurd_reading_is_not(step, pollutant, real, absurd):
+def test_a_local_episode_is_real_and_an_absurd_hour_is_not(step, pollutant, real, absurd):
     network = sound_network(0)
     network = replace(network, values=network.values / 4, pollutant=pollutant, step=step)
     network.values[100:104, 2], network.values[200, 3], network.values[300, 4] = real - np.arange(4), real, absurd
-    assert np.argwhere(screen(network).suspect).tolist() == [[300, 4]]
+    assert np.argwhere(screen(network).suspect).tolist() == ([[300, 4]] if step == "hour" else [])
+
+
+def with_smoke(level, hours):
+    """Clean air, but for some hours at s2 that wander around a level."""
+    network = sound_network(0)
+    network = replace(network, values=network.values / 4, pollutant="pm2.5", units="ug/m3")
+    network.values[240 : 240 + hours, 2] = level * np.random.default_rng(0).uniform(0.7, 1.3, hours)
+    return network
+
+
+@pytest.mark.parametrize("hours", [4, 24, 24 * 12])
+@pytest.mark.parametrize("level", [100, 650, 750, 2000])
+def test_smoke_at_one_monitor_is_kept_however_thick(level, hours):
+    found = screen(with_smoke(level, hours))
+    assert not found.suspect.any()
+    assert ["s2 alone reads up to" in finding for finding in found.findings] == ([True] if level > 600 else [])
+
+
+@pytest.mark.parametrize(("days", "factor"), [(20, 1000), (90, 50)])
+def test_particles_too_high_or_high_for_too_long_to_be_smoke_are_in_other_units(days, factor):
+    network, faulty = spoiled(sound_network(0, days=days), slice(None), lambda old: factor * old)
+    np.testing.assert_array_equal(screen(replace(network, pollutant="pm2.5", units="ug/m3")).suspect, faulty)
+
+
+def test_smoke_may_saturate_one_instrument_but_a_jump_to_that_value_is_stuck():
+    network = with_smoke(800, 48)
+    network.values[250:270, 2] = 1500
+    assert not screen(network).suspect.any()
+    network.values[240:250, 2] = network.values[270:288, 2] = np.nan
+    assert np.argwhere(screen(network).suspect).tolist() == [[hour, 2] for hour in range(250, 270)]
 
 
 def test_smog_at_the_top_of_the_range_is_not_stuck_but_a_lone_instrument_there_is():

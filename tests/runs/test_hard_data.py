@@ -60,8 +60,6 @@ def awkward(change):
         values[:, 0] = 0.0
     elif change == "a copy at the same point":
         values[:, 0], sites.iloc[0] = values[:, 1], sites.iloc[1]
-    elif change == "all sites alike":
-        values[:] = values[:, 1:2]
     elif change == "one site at a time":
         values[np.arange(408)[:, None] % 5 != np.arange(5)] = np.nan
     elif change == "one hour a day":
@@ -75,9 +73,7 @@ def awkward(change):
     return replace(network, values=values, sites=sites, pollutant="pm10", units="ug/m3")
 
 
-CHANGES = (
-    "a silent site, a constant site, a copy at the same point, all sites alike, one site at a time, one hour a day"
-)
+CHANGES = "a silent site, a constant site, a copy at the same point, one site at a time, one hour a day"
 
 
 @pytest.mark.few_points
@@ -89,3 +85,25 @@ def test_awkward_networks_are_fitted_checked_and_predicted_within_reason(change)
     means = run.predict(network.sites.mean().to_frame("middle").T, samples=32)["mean"]
     assert means.notna().all() and means.max() < 2 * np.nanmax(network.values)
     assert means.mean() == pytest.approx(np.nanmean(network.values), rel=0.3)
+
+
+@pytest.mark.parametrize("model", ["stationary", "paper"])
+def test_sites_that_all_carry_one_series_are_refused(model):
+    network = reference.small_network(480, 5)
+    copies = replace(network, values=np.where(network.mask, network.values[:, 1:2], np.nan))
+    with pytest.raises(jaxdlm.InputError, match="All sites have the same readings.*join on time"):
+        jaxdlm.fit(copies, model=model)
+
+
+@pytest.mark.few_points
+def test_thicker_smoke_at_a_monitor_gives_higher_estimates_beside_it():
+    network, means = replace(reference.small_network(480, 5, "2021-06-01"), pollutant="pm2.5", units="ug/m3"), []
+    beside = network.sites.iloc[[2]].rename(index=lambda _: "beside") + [0.02, 0]
+    for level in (650, 750, 2000):
+        values = network.values / 4
+        values[240:264, 2] = level * np.random.default_rng(0).uniform(0.8, 1.2, 24)
+        run = jaxdlm.fit(replace(network, values=values), check=False)
+        day = run.predict(beside, metric="daily-mean", exceed=35, samples=32).iloc[10]
+        assert day["p_exceed"] == 1 and 0.5 * level < day["mean"] < 1.2 * level
+        means.append(day["mean"])
+    assert means == sorted(means)

@@ -20,8 +20,8 @@ def scored(
     hours: Int[np.ndarray, "cells"],
     sites: np.ndarray | pd.Index | str,
 ) -> pd.DataFrame:
-    """The scores of the cells that have a reading. `hours` count from the start of the network."""
-    known = np.isfinite(truth)
+    """The scores of the cells that have a reading and an estimate. `hours` count from the start of the network."""
+    known = np.isfinite(truth) & np.isfinite(draws[0])
     site = sites if isinstance(sites, str) else np.asarray(sites)[known]
     week = 1 + np.maximum(hours[known], 0) // 168
     return score_cells(draws[:, known], truth[known]).assign(task=task, method=method, site=site, week=week)

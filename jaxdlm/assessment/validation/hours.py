@@ -17,6 +17,7 @@ from jaxdlm.dlm.transforms import TRANSFORMS
 from jaxdlm.models.fitted import Fitted
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network
+from jaxdlm.network.reach import REACH_DAYS
 from jaxdlm.prediction.predictor import Predictor, When
 from jaxdlm.support.progress import Progress, silent
 
@@ -90,7 +91,8 @@ def score_forecasts(fitted: Fitted, network: Network, samples: int, progress: Pr
     table, network = covariate_table(network, fitted.network), references(network)
     settings, sites, day = fitted.settings, len(network.sites), 24 // network.step_hours
     origins = np.arange(len(fitted.network.values), len(network.values) - day + 1, day)
-    origins = origins[[network.mask[origin : origin + day].any() for origin in origins]]
+    recent = (REACH_DAYS - 1) * day
+    origins = origins[[network.mask[at : at + day].any() and known.mask[:at][-recent:].any() for at in origins]]
     if not len(origins):
         return []
     origins = origins[np.unique(np.linspace(0, len(origins) - 1, _MOST_FORECASTS).round().astype(int))]

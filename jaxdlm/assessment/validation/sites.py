@@ -1,6 +1,7 @@
 """Predicting monitors that were left out, beside kriging."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from jaxdlm.models.fitted import Fitted
 from jaxdlm.models.settings import whole_number
 from jaxdlm.network.instruments import references
 from jaxdlm.network.network import Network
+from jaxdlm.network.reach import informed_rows
 from jaxdlm.prediction.metrics import calendar
 from jaxdlm.prediction.predictor import Predictor, is_whole
 from jaxdlm.support.progress import Progress
@@ -72,8 +74,12 @@ def _score_baselines(
 
 
 def score_sites(fitted: Fitted, held: Network, samples: int, progress: Progress) -> Iterator[pd.DataFrame]:
-    """Each task's scores of the run, and of kriging from the run's readings. `held` gives places and truth."""
+    """Each task's scores of the run, and of kriging from the run's readings. `held` gives places and truth.
+
+    Times that get no estimate are not scored.
+    """
     training, settings, times = fitted.network, fitted.settings, held.times
+    held = replace(held, values=np.where(informed_rows(training)[:, None], held.values, np.nan))
     clock, apart = calendar(times, is_whole(training)), settings.kind.has_nugget(training, settings)
     predictor = Predictor(fitted, held.sites, None, None, covariate_table(held, training), apart, warn=False)
     for part, draws in predictor.passes(samples, settings.seed, progress):
