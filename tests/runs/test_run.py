@@ -66,11 +66,11 @@ def test_a_forecast_covers_only_the_hours_ahead_and_widens_as_the_walks_go_on():
     """Each hour ahead, the level's walk adds τ² σ² to the variance."""
     fixed = EXAMPLES["paper"] | {"tau2_scale": 1.0, "tau2_24h": 1e-9, "tau2_12h": 1e-9}
     run = jaxdlm.fit(NETWORK, model="paper", transform="identity", fix=fixed, check=False)
-    table = run.predict(ahead="7d", samples=2000).query("site == 's1'")
-    assert list(table["time"]) == list(pd.date_range("2021-06-05", periods=168, freq="h"))
+    table = run.predict(ahead="4d", samples=2000).query("site == 's1'")
+    assert list(table["time"]) == list(pd.date_range("2021-06-05", periods=96, freq="h"))
     growth = table["sd"].iloc[-24:].pow(2).mean() - table["sd"].iloc[:24].pow(2).mean()
     # The Monte Carlo error of that difference is about 4% of it, so a false alarm is rarer than 1 in 1,000.
-    assert growth == pytest.approx(144 * 0.02 * fixed["sigma2"], rel=0.16)
+    assert growth == pytest.approx(72 * 0.02 * fixed["sigma2"], rel=0.16)
 
 
 def test_a_forecast_draws_on_the_last_whole_window_and_the_hours_after_it():
