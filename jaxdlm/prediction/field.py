@@ -144,6 +144,14 @@ class PredictiveField:
         stacks = in_blocks(places, self._windows, self._problems[0], BLOCK_POINTS, count)
         return [own._replace(covariates=own.covariates[windows.start : windows.stop]) for own in stacks]
 
+    def completions(
+        self, samples: int, seed: int
+    ) -> Iterator[tuple[Int[np.ndarray, "draws"], Float[np.ndarray, "rows sites"]]]:
+        """The draws of a lone window's gaps from which `draws` extends to places, with the samples that each serves."""
+        plan = Plan.of(self._problems, True)
+        for drawn in self._rounds(schedule(samples, plan), plan, range(1), seed):
+            yield from ((numbers, values[0]) for numbers, values in float64(list)(drawn.completions()))
+
     def draws(self, places: Places, monitors: bool, outputs: Outputs, samples: int, seed: int) -> Iterator[Piece]:
         """At these places, and at the `monitors` if asked. A monitor's gap is drawn anew for each sample."""
         model, count, length = self._settings.kind, len(places.table), len(self._problems[0].values)

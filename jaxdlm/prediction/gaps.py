@@ -5,7 +5,7 @@ from jaxtyping import Float, Int
 
 from jaxdlm.dlm.transforms import TRANSFORMS
 from jaxdlm.models.model import Window
-from jaxdlm.models.stationary.gaps.autoregression import Filler, History, series_of
+from jaxdlm.models.stationary.gaps.autoregression import Filler, History, series_of, slow_part
 from jaxdlm.prediction.field import Outputs
 from jaxdlm.support.precision import float64
 
@@ -14,25 +14,30 @@ class HistoryDraws:
     """Draws of a metric at some monitors that have a history. The same seed gives the same draws at any of them."""
 
     def __init__(
-        self, window: Window, history: History, monitors: Int[np.ndarray, "points"], series: Outputs, seed: int
+        self, window: Window, history: History, monitors: Int[np.ndarray, "points"], outputs: Outputs, seed: int
     ) -> None:
-        known = history.monitor
-        values = series_of(window.network)[:, known]
+        values = series_of(window.network)[:, history.monitor]
         self._filler, self._gaps = Filler(history, values), np.isnan(values)
-        self._cells = np.ix_(series.rows, np.searchsorted(known, monitors))
-        self._readings, self._periods, self._informed = series.readings[:, monitors], series.kept, series.informed
-        self._reduction, self._power, self._rng = (
-            series.reduction,
-            window.preparation.power,
-            np.random.default_rng(seed),
-        )
+        self._monitors, self._columns = monitors, np.searchsorted(history.monitor, monitors)
+        self._outputs, self._power, self._seed = outputs, window.preparation.power, seed
+
+    def draws(
+        self, samples: Int[np.ndarray, "draws"], completion: Float[np.ndarray, "rows sites"]
+    ) -> Float[np.ndarray, "draws periods points"]:
+        """These samples, whose slow changes are those of one of the main model's draws."""
+        mean = self._filler.mean[:, self._columns]
+        mean += slow_part(completion[: len(mean), self._monitors] - mean) * self._gaps[:, self._columns]
+        return np.stack([self._reduced(mean + self._errors(sample)) for sample in samples])
+
+    def _errors(self, sample: int) -> Float[np.ndarray, "hours points"]:
+        errors = np.zeros(self._gaps.shape)
+        errors[self._gaps] = self._filler.errors(1, np.random.default_rng([self._seed, sample]))[0]
+        return errors[:, self._columns]
 
     @float64
-    def draw(self) -> Float[np.ndarray, "periods points"]:
-        """The next draw."""
-        (transform, metric, calendar), filled = self._reduction, np.zeros(self._gaps.shape)
-        drawn = self._filler.mean[self._gaps] + self._filler.errors(1, self._rng)[0]
-        filled[self._gaps] = TRANSFORMS[transform].back(drawn, self._power)
-        merged = np.where(np.isnan(self._readings), filled[self._cells], self._readings)
-        merged[~self._informed] = np.nan
-        return np.asarray(metric.compute(merged, calendar))[self._periods]
+    def _reduced(self, draw: Float[np.ndarray, "hours points"]) -> Float[np.ndarray, "periods points"]:
+        outputs = self._outputs
+        (transform, metric, calendar), merged = outputs.reduction, outputs.readings[:, self._monitors]
+        gaps = np.isnan(merged) & outputs.informed[:, None]
+        merged[gaps] = TRANSFORMS[transform].back(draw[outputs.rows][gaps], self._power)
+        return np.asarray(metric.compute(merged, calendar))[outputs.kept]

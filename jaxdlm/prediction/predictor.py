@@ -30,7 +30,7 @@ from jaxdlm.support.progress import Progress
 from jaxdlm.support.wording import counted
 
 BYTES_IN_A_PASS = 600_000_000
-_VALUES_OF_A_POINT, _HISTORY_DRAWS_AT_ONCE = 8, 10
+_VALUES_OF_A_POINT = 8
 
 
 class When(NamedTuple):
@@ -197,8 +197,8 @@ class Predictor:
         outputs, monitor, learned = self.outputs(periods), self._monitor[chosen], self._learned[chosen]
         if self._history is not None and len(own := np.flatnonzero(learned)):
             history = HistoryDraws(self._windows[0], self._history, monitor[own], outputs, seed)
-            for numbers in np.split(np.arange(samples), range(_HISTORY_DRAWS_AT_ONCE, samples, _HISTORY_DRAWS_AT_ONCE)):
-                yield Drawn(numbers, own, np.stack([history.draw() for _ in numbers]))
+            for numbers, completion in self.field.completions(samples, seed):
+                yield Drawn(numbers, own, history.draws(numbers, completion))
         free, monitors = np.flatnonzero(self._free[chosen]), np.flatnonzero((monitor >= 0) & ~learned)
         places, gaps = self.places(chosen[free], periods)
         for numbers, columns, values in self.field.draws(places, len(monitors) > 0, outputs, samples, seed):

@@ -116,6 +116,10 @@ def at_monitors(
     return lax.map(lambda draw: reduced(draw, power, *hours, reduction, readings), latent.values.swapaxes(0, 1))
 
 
+def _values(_: Problem, wanted: Any, latent: Any) -> Float[Array, "windows completions rows sites"]:
+    return latent.values
+
+
 class _Pairs(NamedTuple):
     """The mirrored pairs of samples that are made from one completion."""
 
@@ -205,6 +209,14 @@ class Round(NamedTuple):
 
     def _each(self, tree: Any) -> Any:
         return stack([tree] * len(self.numbers))
+
+    def completions(self) -> Iterator[tuple[Int[np.ndarray, "draws"], Float[np.ndarray, "windows rows sites"]]]:
+        """Each on the model's scale, with the samples that it serves."""
+        found = self.batch(_values, self.items.wanted, self.latent)
+        for item, completion in np.argwhere((self.numbers >= 0).any(axis=(2, 3))):
+            numbers = self.numbers[item, completion]
+            values = found[item, :, completion]
+            yield numbers[numbers >= 0], checked((values, ~np.isfinite(values)))
 
     def at_monitors(
         self, hours: Hours, readings: np.ndarray, reduction: Reduction

@@ -77,7 +77,7 @@ class Stationary(Model):
 
     model: Sum | None = None
 
-    version = 2
+    version = 3
     estimates = Estimates
     stationary = True
 

@@ -4,20 +4,23 @@ A monitor's transformed reading is its mean day, plus an offset that drifts over
 follow a vector autoregression whose coefficients change somewhat with the time of day, and with whether the whole
 network is rising or falling. Each hour has a scale. Other pollutants' series at the same sites are further
 columns. `estimation` estimates all of this.
+
+Three lags say little about changes over days and more, so in a gap those come from a draw of the main model.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import linalg, ndimage
+from scipy import fft, linalg
 
 from jaxdlm.models.stationary.leave_one_out import Values
 from jaxdlm.network.network import Network
 from jaxdlm.statespace.autoregression import Gaps, VectorAutoregression
 
 LAGS = 3
-DRIFT_HOURS = 150
+# The width of the Gaussian window that separates a gap's slow changes from its fast ones.
+_SLOW_HOURS = 48
 # The standard deviation and the hourly persistence of the log of the error in an hour's scale.
 _SCALE_ERROR, _SCALE_ERROR_PERSISTENCE = 0.3, 0.9
 
@@ -27,20 +30,18 @@ class History(NamedTuple):
 
     Attributes:
         expected: each monitor's mean day plus its offset.
-        drift_sd: the standard deviation of each monitor's offset.
         widening: what multiplies the errors of draws.
         monitor: which columns of `series_of` it describes.
     """
 
     expected: Float[np.ndarray, "reading_hour series"]
-    drift_sd: Float[np.ndarray, "series"]
     model: VectorAutoregression
     widening: float = 1.0
     monitor: Int[np.ndarray, "series"] = np.zeros(0, int)
 
 
 class Filler:
-    """Draws of the gaps in some readings.
+    """The autoregression's draws of the gaps in some readings.
 
     Attributes:
         mean: the readings, with the mean in each gap.
@@ -49,18 +50,21 @@ class Filler:
     def __init__(self, history: History, values: Values) -> None:
         self._history, self.gaps = history, Gaps(history.model, from_rest(values - history.expected))
         self.mean = history.expected + self.gaps.completed[LAGS:]
-        self._hour, self._site = np.nonzero(np.isnan(values))
-        # An offset is unknown to the extent that the weeks around it lack readings.
-        unseen = ndimage.gaussian_filter1d(np.isnan(values).astype(float), DRIFT_HOURS, axis=0)
-        self._offset_sd = (history.drift_sd * np.sqrt(unseen))[self._hour, self._site]
+        self._hour = np.nonzero(np.isnan(values))[0]
 
     def errors(self, count: int, rng: np.random.Generator) -> Float[np.ndarray, "draws gaps"]:
         """Draws less the mean, in the order of time and then of site."""
-        hours, sites = self.mean.shape
-        scale = np.exp(_SCALE_ERROR * wandering(rng, (count, hours), _SCALE_ERROR_PERSISTENCE))
-        daily_offsets = wandering(rng, (count, sites, hours // 24 + 1), np.exp(-12 / DRIFT_HOURS))
-        passing = scale[:, self._hour] * self.gaps.errors(rng.standard_normal((count, len(self._hour))))
-        return self._history.widening * (passing + self._offset_sd * daily_offsets[:, self._site, self._hour // 24])
+        scale = np.exp(_SCALE_ERROR * wandering(rng, (count, len(self.mean)), _SCALE_ERROR_PERSISTENCE))
+        errors = self.gaps.errors(rng.standard_normal((count, len(self._hour))))
+        return self._history.widening * scale[:, self._hour] * errors
+
+
+def slow_part(values: Values) -> Values:
+    """The running mean, and the running daily cycle's first three harmonics, whose window is twice as wide."""
+    length = fft.next_fast_len(len(values) + 8 * _SLOW_HOURS, real=True)
+    away = fft.rfftfreq(length)[:, None] - np.arange(4) / 24
+    gain = np.exp(-2 * (np.pi * away * _SLOW_HOURS * np.array([1, 2, 2, 2])) ** 2).sum(axis=1, keepdims=True)
+    return fft.irfft(gain * fft.rfft(values, length, axis=0), length, axis=0)[: len(values)]
 
 
 def wandering(

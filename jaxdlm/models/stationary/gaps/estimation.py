@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import ndimage, optimize
 
 from jaxdlm.dlm.daily import Clock, harmonics, row_means
-from jaxdlm.models.stationary.gaps.autoregression import DRIFT_HOURS, LAGS, Filler, History, from_rest
+from jaxdlm.models.stationary.gaps.autoregression import LAGS, Filler, History, from_rest
 from jaxdlm.models.stationary.leave_one_out import Values
 from jaxdlm.network.geometry import typical_distance
 from jaxdlm.statespace.autoregression import VectorAutoregression, lagged
@@ -28,6 +28,7 @@ _ROUNDS_WITH_TRIALS, _ROUNDS_AVERAGED = 3, 3
 _KERNEL_COEFFICIENTS, _KERNEL_CORRELATION = 150, 300
 _POOLED_COEFFICIENTS, _POOLED_COVARIANCE = 300, 100
 _TIMES_OF_DAY, _TRENDS = 4, 3
+_DRIFT_HOURS = 150
 _SCALE_FREEDOM, _SCALE_MEMORY = 15, 0.5
 # Trial gaps of each of these lengths take this share of the readings.
 _TRIAL_HOURS, _TRIAL_SHARE, _TRIAL_DRAWS = (2, 6, 24), 0.02, 50
@@ -63,21 +64,17 @@ def well_known(values: Values, sites: int) -> Int[np.ndarray, "known"]:
     return np.zeros(0, int)
 
 
-def _bridged(values: Values, series: Series) -> Values:
-    """A first guess: straight lines across the gaps of the network's mean, and of each site's departure from it."""
-
-    def lines(table: Values) -> Values:
-        return pd.DataFrame(table).interpolate(limit_direction="both").to_numpy()
-
-    network = lines(series.means(values - np.nanmean(values, axis=0)))
-    return network + lines(values - network)
+def _first_guess(values: Values, series: Series) -> Values:
+    """The network's mean, with straight lines across its gaps, plus each site's mean departure from it."""
+    means = pd.DataFrame(series.means(values - np.nanmean(values, axis=0)))
+    network = means.interpolate(limit_direction="both").to_numpy()
+    return network + np.nanmean(values - network, axis=0)
 
 
-def _expected(completed: Values, clock: Clock, series: Series) -> tuple[Values, Float[np.ndarray, "sites"]]:
+def _expected(completed: Values, clock: Clock, series: Series) -> Values:
     waves = harmonics(4)[clock]
     days = waves @ np.linalg.lstsq(waves, completed)[0]
-    offsets = ndimage.gaussian_filter1d(completed - days - series.means(completed - days), DRIFT_HOURS, axis=0)
-    return days + offsets, offsets.std(axis=0)
+    return days + ndimage.gaussian_filter1d(completed - days - series.means(completed - days), _DRIFT_HOURS, axis=0)
 
 
 def _kernel_coefficients(
@@ -171,9 +168,9 @@ def _rounds(
     seen, weights = np.isfinite(values), np.ones(len(values))
     drawn = mean = np.where(seen, values, start)
     while True:
-        expected, drift_sd = _expected(mean, clock, series)
+        expected = _expected(mean, clock, series)
         model = _estimate(drawn - expected, mean - expected, seen, clock, series, weights)
-        filler = Filler(history := History(expected, drift_sd, model), values)
+        filler = Filler(history := History(expected, model), values)
         yield history, filler
         mean, drawn, weights = filler.mean, filler.mean.copy(), model.weights.sum(axis=0)
         drawn[~seen] += filler.gaps.errors(rng.standard_normal((1, np.sum(~seen))))[0]
@@ -205,7 +202,8 @@ def learn(values: Values, clock: Clock, series: Series) -> History:
     rng = np.random.default_rng(0)
     hidden = _trial_gaps(np.isfinite(values), rng) & (series.kinds == 0)
     fewer = np.where(hidden, np.nan, values)
-    _, trial = next(islice(_rounds(fewer, _bridged(fewer, series), clock, series, rng), _ROUNDS_WITH_TRIALS - 1, None))
+    trials = _rounds(fewer, _first_guess(fewer, series), clock, series, rng)
+    _, trial = next(islice(trials, _ROUNDS_WITH_TRIALS - 1, None))
     found = [history for history, _ in islice(_rounds(values, trial.mean, clock, series, rng), _ROUNDS_AVERAGED)]
     average = VectorAutoregression(
         *(np.mean(parts, axis=0) for parts in zip(*(own.model for own in found), strict=True))
