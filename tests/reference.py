@@ -7,7 +7,7 @@ from scipy import special, stats
 from jaxdlm import Network
 from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.models.registry import MODELS
-from jaxdlm.runs.run import contents_of
+from jaxdlm.runs.run import fitted_of
 
 # Every parameter of the stationary model, each at a value at which it has an effect.
 STATIONARY_VALUES = (
@@ -24,7 +24,7 @@ STATIONARY_VALUES = (
     | {"drift_sd": 0.4, "drift_hours": 200.0, "drift_range_km": 60.0, "drift_nugget": 0.5}
     | {"amplitude_sd": 0.5, "amplitude_hours": 30.0, "amplitude_range_km": 70.0, "amplitude_nugget": 0.25}
     | {"site_24h_ratio": 0.6, "site_12h_ratio": 0.3, "site_8h_ratio": 0.2}
-    | {"hourly_scale": 1.0, "site_weights": 1.0, "monitor_history": 0.0}
+    | {"hourly_scale": 1.0, "site_weights": 1.0, "screening": 1.0, "monitor_history": 0.0}
 )
 
 
@@ -100,14 +100,14 @@ def paper_joint(sites, hours, first_hour, p):
     return np.repeat(mean, len(d)), p["sigma2"] * cov
 
 
-def _covariate_terms(derived, clock, p, covariates, monitors, scale, observed):
+def _covariate_terms(scaling, clock, p, covariates, monitors, scale, observed):
     """The mean that covariates add, and each one's name, kind and constant column.
 
     `covariates` lists (name, kind, values by hour and place).
     """
     mean, columns = 0, []
     for column, (name, kind, values) in enumerate(covariates):
-        x = (values - derived["covariate_centre"].values[clock, column, None]) / derived["covariate_sd"].values[column]
+        x = (values - scaling.covariate_centre[clock, column, None]) / scaling.covariate_sd[column]
         usual = (x - x[:, :monitors].mean(axis=1, keepdims=True))[observed].mean(axis=0)
         if kind == "hourly":
             mean = mean + p[f"slope_{name}"] * x + p[f"site_gain_{name}"] * usual
@@ -121,20 +121,22 @@ def _covariate_terms(derived, clock, p, covariates, monitors, scale, observed):
 def stationary_joint(
     derived, clock, sites, p, kernel=lambda r: np.exp(-r), covariates=(), observed=slice(None), step=1
 ):
-    """The same for the stationary model, given what it derived from the readings. Monitors come first in `sites`."""
-    d, hours, monitors = distances(sites), len(clock), derived.sizes["site"]
+    """The same for the stationary model, given a window or what was derived from it. Monitors come first in `sites`."""
+    estimates = derived.estimates
+    d, hours, monitors = distances(sites), len(clock), len(estimates.weights.noise_weight)
     lag, angle = step * np.abs(np.subtract.outer(np.arange(hours), np.arange(hours))), clock * np.pi / 12
     waves = [np.cos(j * lag * np.pi / 12) for j in range(4 if step == 1 else 1)]
 
     # A place's nugget is partly those of monitors within a few hundred metres, and the rest is a field of that range.
-    close, noise = np.exp(-d / 0.25), np.asarray(derived.get("class_noise", np.zeros((monitors, 0))))
+    close = np.exp(-d / 0.25)
+    noise = np.zeros((monitors, 0)) if estimates.calibration is None else estimates.calibration.class_noise
     near = close[:, :monitors] * (true := ~noise.any(axis=1))
     shared = 0.95 * near / np.maximum(near.sum(axis=1, keepdims=True), 1)
     shared[:monitors] = np.eye(monitors)
     alone = np.sqrt(1 - np.sum(shared**2, axis=1))
 
-    def field(sd, range_km, nugget, weights="noise_weight"):
-        own = shared * (true * derived[weights].values ** p["site_weights"]) @ shared.T + np.outer(alone, alone) * close
+    def field(sd, range_km, nugget, weights=estimates.weights.noise_weight):
+        own = shared * (true * weights ** p["site_weights"]) @ shared.T + np.outer(alone, alone) * close
         return sd**2 * ((1 - nugget) * kernel(d / range_km) + nugget * own)
 
     def named(name):
@@ -148,11 +150,11 @@ def stationary_joint(
         (lag == 0, field(p["noise_sd"], 1, 1)),
         (np.exp(-lag / 36), p["broad_sd"] ** 2 * (1 + broad) * np.exp(-broad)),
     ]
-    scale = spread = np.exp(p["hourly_scale"] * derived["log_scale"].values[:hours])
+    scale = spread = np.exp(p["hourly_scale"] * estimates.scales.log_scale[:hours])
     ratios = np.array([1.0] + [p[f"site_{24 // j}h_ratio"] for j in range(1, len(waves))])
     for wave, ratio, place in zip(waves, ratios / np.linalg.norm(ratios), np.linspace(-1, 1, 4), strict=False):
         nugget = special.expit(special.logit(p["site_nugget"]) + place * p.get("site_nugget_trend", 0))
-        terms.append((wave, field(p["site_sd"] * ratio, p["site_range_km"], nugget, "site_weight")))
+        terms.append((wave, field(p["site_sd"] * ratio, p["site_range_km"], nugget, estimates.weights.site_weight)))
     for j, constant_sd in ((1, 0.3), (2, 0.15)) if step == 1 else ():
         regional += waves[j] * (constant_sd**2 + p[f"cycle_{24 // j}h_sd"] ** 2 * np.exp(-lag / p["cycle_hours"]))
         cosine, sine = (p[f"spread_{24 // j}h_{wave}"] for wave in ("cos", "sin"))
@@ -166,27 +168,27 @@ def stationary_joint(
         terms.append((in_time, np.outer(sensors, sensors) * np.exp(-d / p["sensor_range_km"])))
         changing = [lag == 0, *(np.exp(-lag / step / rows) for rows in (3, 24, 300))]
         for number, in_time in enumerate(changing + waves):
-            own = noise[:, number] * derived["noise_weight" if number < 4 else "site_weight"].values
+            own = noise[:, number] * (estimates.weights.noise_weight if number < 4 else estimates.weights.site_weight)
             terms.append((in_time, np.diag(np.pad(own, (0, len(d) - monitors)))))
 
-    mean, columns = _covariate_terms(derived, clock, p, covariates, monitors, scale, observed)
+    mean, columns = _covariate_terms(estimates.covariates, clock, p, covariates, monitors, scale, observed)
     for name, kind, x in columns:
         in_time = p[f"moving_sd_{name}"] ** 2 * np.exp(-lag / p["moving_hours"])
         in_time += (p["slope_cycles"] * p[f"daily_sd_{name}"]) ** 2 * (waves[1] + waves[2] / 4)
         terms.append((in_time + (p[f"class_sd_{name}"] ** 2 if kind == "class" else 0), np.outer(x, x)))
     centring = np.eye(len(d)) - (np.arange(len(d)) < monitors) / monitors
     cov = sum(np.kron(np.outer(spread, spread) * time, centring @ space @ centring.T) for time, space in terms)
-    mean = mean + derived["baseline"].values[clock, None] + np.zeros(len(d))
-    by_hour = np.exp(p["hourly_scale"] * derived["log_regional_spread"].values[clock])
+    mean = mean + estimates.baseline[clock, None] + np.zeros(len(d))
+    by_hour = np.exp(p["hourly_scale"] * estimates.log_regional_spread[clock])
     return mean.ravel(), p["sigma2"] * (cov + np.kron(np.outer(by_hour, by_hour) * regional, np.ones_like(d)))
 
 
 def without_heavy_tails(run):
-    """The run's derived arrays, with the factors that widen some places' and hours' errors set to 1."""
-    (derived,) = contents_of(run).derived
-    derived["log_scale_sd"] *= 0
-    derived["place_spread"] *= 0
-    derived["squared_errors"] *= np.nan
+    """Sets the run's factors that widen some places' and hours' errors to 1, and returns what it derived."""
+    (derived,) = fitted_of(run).derived
+    derived.estimates.scales.log_scale_sd[:] = 0
+    derived.estimates.scales.squared_errors[:] = np.nan
+    derived.estimates.place_spread[:] = 0
     return derived
 
 
