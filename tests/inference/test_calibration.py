@@ -10,16 +10,19 @@ from scipy import special, stats
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.dlm.default_model import PARAMETERS
+from jaxdlm.dlm.modifiers import SPREAD
+from jaxdlm.dlm.parameter import Sizes
 from jaxdlm.inference.posterior import sample_variance
+from jaxdlm.models.fitting import fit_together
 from jaxdlm.models.registry import MODELS
 from jaxdlm.models.settings import resolve
 from jaxdlm.network.geometry import distances_km, typical_distance
-from jaxdlm.runs.fitting import fit_together
 from tests import reference
 
 REPLICATES = 800
-pytestmark = [pytest.mark.slow, pytest.mark.optimised]
+# What a month at a dozen sites must show: the local field, the regional series and how much places differ.
+WELL_KNOWN = ("range_km", "persistence", "level_sd", "cycle_24h_sd", "cycle_12h_sd", "site_sd", *SPREAD)
+pytestmark = [pytest.mark.study, pytest.mark.slow, pytest.mark.optimised]
 
 
 def from_the_prior(key, problem):
@@ -125,31 +128,35 @@ def test_marginal_sampler_passes_simulation_based_calibration(model, paper_probl
     assert np.corrcoef(np.log(chains[..., -1]).mean(axis=1), np.log(sigma2))[0, 1] > 0.7
 
 
-def coverage_of_fits(networks, truths, options):
-    """Each parameter's errors in posterior standard deviations, on the scale on which it is nearly normal."""
+def draws_and_truths(networks, truths, options):
+    """Each parameter's draws in each fit, and its true values, on the scale on which it is nearly normal."""
     settings = resolve(networks[0], options)
     fits, kinds = fit_together(networks, settings, lambda *_: None), settings.kind.parameters(networks[0])
     scales = {"real": lambda values: values, "share": special.logit, "fraction": special.logit}
-    errors = {}
+    found = {}
     for name in fits[0].draws:
         scale = scales.get(kinds[name].domain, np.log)
-        draws = np.array([scale(fit.draws[name].ravel()) for fit in fits])
-        errors[name] = (draws.mean(axis=1) - scale(np.array([truth[name] for truth in truths]))) / draws.std(axis=1)
-    return errors
+        draws = np.array([fit.draws[name].ravel() for fit in fits])
+        found[name] = scale(draws), scale(np.array([truth[name] for truth in truths]))
+    return found
 
 
-def test_every_interval_of_the_default_fit_covers_when_the_whole_model_is_simulated():
+def test_the_default_fit_covers_contracts_and_tracks_the_truth_when_the_whole_model_is_simulated():
     """The readings have hourly scales, monitors' weights, gaps and a covariate, and the fit is given nothing.
 
     Each true value is drawn from its prior. The likelihood is tempered, so intervals may be too wide but must not be
     too narrow: for each parameter, the sum of the squared errors is at most χ² with 24 degrees of freedom. The test's
     false-alarm rate is at most 1 in 100.
+
+    The prior would cover too, so the fit must also learn. By chance, a correlation of 24 pairs is above 0.5 about 1
+    time in 150, and the mean of 35 such correlations has a standard deviation of 0.035.
     """
     replicates, rng, networks, truths = 24, np.random.default_rng(0), [], []
     template = jaxdlm.simulate(12, 30)
-    derived = {"variance": 1.0, "spacing_km": typical_distance(distances_km(template.sites, template.sites))}
-    priors = MODELS["stationary"].priors(template, derived)
-    names = [name for name, one in PARAMETERS.items() if one.default is None and not one.unused and name != "sigma2"]
+    sizes = Sizes(spacing_km=typical_distance(distances_km(template.sites, template.sites)))
+    parameters = MODELS["stationary"].parameters(template)
+    names = [name for name, one in parameters.items() if one.default is None and name != "sigma2"]
+    priors = {name: parameters[name].prior_for(sizes) for name in names}
     for seed in range(replicates):
         truth = {
             name: float(priors[name].value(priors[name].centre() + 0.6 * priors[name].width() * rng.normal()))
@@ -162,7 +169,16 @@ def test_every_interval_of_the_default_fit_covers_when_the_whole_model_is_simula
         networks.append(replace(network, values=values, sites=network.sites.assign(height=height)))
         truths.append(truth | {"sigma2": 0.03, "slope_height": slope})
     constant_slope = {"moving_sd_height": 0, "daily_sd_height": 0, "moving_hours": 8}
-    errors = coverage_of_fits(networks, truths, {"transform": "sqrt", "fix": constant_slope | {"monitor_history": 0}})
+    found = draws_and_truths(networks, truths, {"transform": "sqrt", "fix": constant_slope | {"monitor_history": 0}})
+    errors = {name: (draws.mean(axis=1) - true) / draws.std(axis=1) for name, (draws, true) in found.items()}
     assert errors.keys() == {*names, "sigma2", "slope_height"}
     limit = stats.chi2(replicates).isf(0.01 / len(errors))
     assert {name: own @ own for name, own in errors.items() if own @ own > limit} == {}
+
+    spreads = {name: found[name][0].std(axis=1).mean() / priors[name].width() for name in WELL_KNOWN}
+    assert {name: own for name, own in spreads.items() if own > 0.5} == {}
+    tracking = {
+        name: np.corrcoef(np.median(found[name][0], axis=1), found[name][1])[0, 1] for name in (*names, "slope_height")
+    }
+    assert {name: tracking[name] for name in (*WELL_KNOWN, "slope_height") if not tracking[name] > 0.5} == {}
+    assert np.mean([tracking[name] for name in names]) > 0.3
