@@ -66,7 +66,6 @@ def test_the_default_model_as_a_sum_is_the_default_model():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 @pytest.mark.few_points
 def test_both_engines_give_one_stationary_sum_the_same_likelihood_and_nearly_the_same_predictions():
     model = (
@@ -162,7 +161,8 @@ class Misshapen(dlm.Component):
         (lambda: dlm.Noise() + dlm.Regression("heat"), "covariate 'heat', which the network lacks"),
         (
             lambda: dlm.stationary() + dlm.Trend(),
-            r"trend is a random walk.*without\('mean_day', 'volatility', 'covariates'\)",
+            r"trend is a random walk.*without\('mean_day', 'volatility', 'site_weights', 'screening', "
+            r"'gap_filling', 'covariates'\)",
         ),
         (lambda: dlm.Noise(dlm.Named("a", 1)) + dlm.Level(dlm.Named("a", 2)), "a is given both 1 and 2"),
         (lambda: dlm.Noise() + Misshapen(), r"step_cov of misshapen has the shape \(1,\). With 2 states"),
@@ -231,3 +231,20 @@ def test_a_network_can_be_simulated_from_a_sum(first):
     network = jaxdlm.simulate(6, 20, missing=0, model=first + dlm.Noise(), fix={"noise_sd": 0.3})
     assert np.sqrt(network.values).var(axis=1, ddof=1).mean() == pytest.approx(0.09, rel=0.1)
     assert f"{first.name}_" in network.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("stage", "switches"),
+    [
+        (dlm.MeanDay, set()),
+        (dlm.Volatility, {"hourly_scale"}),
+        (dlm.SiteWeights, {"site_weights"}),
+        (dlm.Screening, {"screening"}),
+        (dlm.GapFilling, {"monitor_history"}),
+    ],
+)
+def test_a_stage_adds_only_its_own_switch(stage, switches):
+    without, added = (resolve(NETWORK, {"model": model}) for model in (STATIONARY, STATIONARY + stage()))
+    assert added.fixed == without.fixed | dict.fromkeys(switches, 1.0)
+    for settings, expected in ((without, set()), (added, switches)):
+        assert {name for name, one in settings.kind.parameters(NETWORK).items() if one.is_switch} == expected

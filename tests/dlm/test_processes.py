@@ -13,7 +13,7 @@ EDGES = cells(4800)
 @given(st.floats(0, 0.97), st.sampled_from([0, np.pi / 12, np.pi / 4]))
 def test_the_spectrum_and_the_states_give_the_same_correlations(persistence, frequency):
     process, lags = Process(persistence, frequency), np.arange(50)
-    expected, loadings = persistence**lags * np.cos(frequency * lags), process.loadings(57)
+    expected, loadings = persistence**lags * np.cos(frequency * lags), process.loadings(np.arange(57))
     np.testing.assert_allclose(np.fft.irfft(process.spectrum(EDGES[:-1], EDGES[1:]))[:50], expected, atol=1e-4)
     np.testing.assert_allclose(persistence**lags * (loadings[7:] @ loadings[7]), expected, atol=1e-12)
 

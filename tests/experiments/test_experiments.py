@@ -117,7 +117,10 @@ def test_missing_files_are_refused(tmp_path, capsys):
 
 def test_only_public_names_are_imported():
     modules = set()
-    for path in Path(studies.__file__).parent.rglob("*.py"):
+    root = Path(studies.__file__).parents[1]
+    for path in root.rglob("*.py"):
+        if path.is_relative_to(root / "accuracy" / "peers") or path.is_relative_to(root / "speed"):
+            continue
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

@@ -1,12 +1,12 @@
-"""The programs that an accelerator would run, tried on a CPU. `python -m tests.inference.accelerator_paths MODEL`.
+"""The programs that an accelerator would run, tried on a CPU. `python -m tests.inference.accelerator_paths`.
 
 It fits and predicts as usual, and records a call of every function that items run. It then tells the package
 that the backend is a GPU, runs each call again with all its items under one `vmap`, and lowers that for CUDA.
 """
 
+import gc
 import json
 import re
-import sys
 import warnings
 from unittest import mock
 
@@ -24,6 +24,7 @@ from tests import reference
 
 # A batched LAPACK call holds a thread of XLA's pool while it waits for others, so it cannot deadlock a pool this large.
 THREADS = 64
+MODELS = ("paper", "stationary", "composed")
 _PORTABLE = re.compile(r"cu(solver|blas|sparse|da)?_|Sharding$|SPMD|xla\.sdy\.")
 
 
@@ -96,34 +97,39 @@ _OTHER_ENGINES = {
 }
 
 
-def main(model):
+def on_a_gpu(model, calls):
+    """How far each call's results are from the loop's, and the obstacles to each program."""
+    differences, found = {}, {}
+    for number, ((function, options, *_), (arguments, looped)) in enumerate(calls.items()):
+        program = batching._sharded(
+            Mesh(jax.devices()[:1], ("items",)), function, options, batching.vectorised(), False, False
+        )
+        name, wanted = f"{function.__name__} {number}", arguments[1]
+        assert batching.vectorised() and len(wanted) > 1
+        differences[name] = difference(*batching.take((jax.device_get(program(*arguments)), looped), wanted))
+        found[name] = obstacles(program, *arguments)
+    for name, (function, sites, options) in _OTHER_ENGINES.items() if model == "paper" else ():
+        problem = core.problem(reference.small_network(24, sites), model=model, **options)
+        found[name] = obstacles(jax.jit(jax.vmap(function, (None, 0))), problem, jax.random.split(jax.random.key(0)))
+    if model == "composed":
+        problem = core.problem(reference.small_network(24, 3), model=_COMPOSED)
+        found["pure"] = obstacles(jax.jit(pure_draw), problem, jax.random.key(0))
+    return differences, found
+
+
+def main():
+    gc.set_threshold(50_000)
     jaxdlm.use_devices(1)
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_disable_most_optimizations", True)
     spectral_gaps.TOLERANCE = 1e-10  # Otherwise a difference in rounding can end the iterations a step sooner.
     warnings.simplefilter("ignore", jaxdlm.JaxdlmWarning)
-    calls, differences, found = looped_calls(_COMPOSED if model == "composed" else model), {}, {}
+    calls = {name: looped_calls(_COMPOSED if name == "composed" else name) for name in MODELS}
     assert psutil.Process().num_threads() > THREADS, "XLA no longer sizes its pool by PJRT_NPROC"
     jax.clear_caches()
     with mock.patch.object(jax, "default_backend", lambda: "gpu"):
-        for number, ((function, options, *_), (arguments, looped)) in enumerate(calls.items()):
-            program = batching._sharded(
-                Mesh(jax.devices()[:1], ("items",)), function, options, batching.vectorised(), False, False
-            )
-            name, wanted = f"{function.__name__} {number}", arguments[1]
-            assert batching.vectorised() and len(wanted) > 1
-            differences[name] = difference(*batching.take((jax.device_get(program(*arguments)), looped), wanted))
-            found[name] = obstacles(program, *arguments)
-        for name, (function, sites, options) in _OTHER_ENGINES.items() if model == "paper" else ():
-            problem = core.problem(reference.small_network(24, sites), model=model, **options)
-            found[name] = obstacles(
-                jax.jit(jax.vmap(function, (None, 0))), problem, jax.random.split(jax.random.key(0))
-            )
-        if model == "composed":
-            problem = core.problem(reference.small_network(24, 3), model=_COMPOSED)
-            found["pure"] = obstacles(jax.jit(pure_draw), problem, jax.random.key(0))
-    print(json.dumps([differences, found]))
+        print(json.dumps({name: on_a_gpu(name, own) for name, own in calls.items()}))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()

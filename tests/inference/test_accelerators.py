@@ -11,14 +11,13 @@ import jax
 import numpy as np
 import pytest
 
-from tests.inference.accelerator_paths import THREADS, difference, obstacles
+from tests.inference.accelerator_paths import MODELS, THREADS, difference, obstacles
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("model", ["paper", "stationary", "composed"])
-def test_vectorised_fits_of_windows_and_their_predictions_match_the_loop_and_lower_for_cuda(model):
+@pytest.fixture(scope="module")
+def tried():
     finished = subprocess.run(
-        [sys.executable, "-m", "tests.inference.accelerator_paths", model],
+        [sys.executable, "-m", "tests.inference.accelerator_paths"],
         cwd=Path(__file__).parents[2],
         env=os.environ | {"PJRT_NPROC": str(THREADS)},
         capture_output=True,
@@ -26,7 +25,13 @@ def test_vectorised_fits_of_windows_and_their_predictions_match_the_loop_and_low
         timeout=1200,
     )
     assert finished.returncode == 0, finished.stderr
-    differences, found = json.loads(finished.stdout)
+    return json.loads(finished.stdout)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", MODELS)
+def test_vectorised_fits_of_windows_and_their_predictions_match_the_loop_and_lower_for_cuda(tried, model):
+    differences, found = tried[model]
     assert {"_burst", "_complete", "at_monitors", "_at_points"} <= {name.split()[0] for name in differences}
     single = ("_complete", "_at_points") if model == "stationary" else ("_at_points",)
     for name, found_difference in differences.items():

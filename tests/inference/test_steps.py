@@ -127,3 +127,21 @@ def test_diagnostics_are_arvizs():
     assert r_hat == pytest.approx(float(arviz.rhat(draws)), abs=1e-4)
     assert bulk == pytest.approx(float(arviz.ess(draws, method="bulk")), rel=0.02)
     assert tail == pytest.approx(float(arviz.ess(draws, method="tail", prob=(0.05, 0.95))), rel=0.02)
+
+
+@pytest.mark.parametrize("count", [400, 401])
+def test_a_lone_chain_is_compared_with_itself(count):
+    steady = np.random.default_rng(0).normal(size=(1, count))
+    r_hat, bulk, tail = diagnose(np.stack([steady, steady + np.linspace(0, 3, count)], axis=2))
+    assert r_hat[0] < 1.02 and r_hat[1] > 1.2
+    assert bulk[0] == pytest.approx(float(arviz.ess(steady, method="bulk")), rel=0.02) and bulk[1] < 20
+    assert tail[0] == pytest.approx(float(arviz.ess(steady, method="tail", prob=(0.05, 0.95))), rel=0.02)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("chains", [1, 4])
+def test_constant_draws_and_too_few_have_no_diagnostics(chains):
+    draws = np.stack([np.full((chains, 100), 0.3), np.random.default_rng(0).normal(size=(chains, 100))], axis=2)
+    constant, moving = diagnose(draws).T
+    assert np.isnan(constant).all() and np.isfinite(moving).all()
+    assert np.isnan(diagnose(draws[:, :7])).all()

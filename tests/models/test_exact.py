@@ -157,11 +157,14 @@ def test_gradients_of_the_density_and_of_draws_are_the_finite_differences():
 
     both = jax.jit(lambda step: (along(step), jax.jacrev(along)(step)))
     slopes = both(0.0)[1]
-    np.testing.assert_allclose(slopes[:2], (both(1e-5)[0] - both(-1e-5)[0])[:2] / 2e-5, rtol=1e-6)
+    # A fourth-order difference allows steps so long that rounding in the sum of the draws does not matter.
+    near, far = (both(step)[0] - both(-step)[0] for step in (1e-3, 2e-3))
+    np.testing.assert_allclose(slopes[:2], (8 * near - far)[:2] / 12e-3, rtol=1e-6)
     # Draws at new places are in single precision.
     assert slopes[2] == pytest.approx(float((both(3e-3)[0] - both(-3e-3)[0])[2]) / 6e-3, rel=0.02)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_posterior_ranks_of_the_truth_are_uniform():

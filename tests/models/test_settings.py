@@ -1,12 +1,23 @@
-import numpy as np
-import pytest
+from dataclasses import replace
 
-from jaxdlm import InputError, JaxdlmWarning, core
-from jaxdlm.dlm.default_model import EXAMPLE
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import settings as search
+from hypothesis import strategies as st
+
+from jaxdlm import InputError, core
+from jaxdlm.models import windows
 from jaxdlm.models.settings import resolve
 from tests import reference
 
 NETWORK = reference.small_network(400)
+WITH_COVARIATES = replace(
+    NETWORK,
+    sites=NETWORK.sites.assign(height=[10.0, 400, 250, 90], kind=pd.Categorical(list("abab"))),
+    covariates={"heat": np.random.default_rng(0).normal(20, 5, NETWORK.values.shape)},
+)
 
 
 def test_arguments_win_over_the_file_parameter_by_parameter(tmp_path):
@@ -72,13 +83,25 @@ def test_a_bad_file_is_named(tmp_path, text, message):
         resolve(NETWORK, {"config": tmp_path / "model.toml"})
 
 
-def test_values_in_transformed_units_keep_the_square_root_and_a_whole_model_stays_whole():
-    assert resolve(NETWORK, {"fix": {"range_km": 40}}).transform == "power"
-    assert resolve(NETWORK, {"fix": {"sigma2": 0.2}}).transform == "sqrt"
-    assert resolve(NETWORK, {"fix": {"sigma2": 0.2}, "transform": "power"}).transform == "power"
-    whole = resolve(NETWORK, {"fix": EXAMPLE | {"spread_activity": 0}}).fixed
-    assert (whole["slow_hours"], whole["day_sd"], whole["drift_sd"], whole["hourly_scale"]) == (14, 0, 0, 0)
-    assert "drift_sd" not in resolve(NETWORK, {"fix": EXAMPLE, "free": ["drift_sd"]}).fixed
+@pytest.mark.parametrize(("model", "network"), [("stationary", WITH_COVARIATES), ("paper", NETWORK)])
+@search(deadline=None, derandomize=True, max_examples=40)
+@given(data=st.data())
+def test_fixing_some_parameters_fixes_exactly_those_and_changes_no_switch_or_transform(model, network, data):
+    usual = resolve(network, {"model": model})
+    names = usual.kind.parameters(network).keys()
+    some = data.draw(st.sets(st.sampled_from(list(names))))
+    for chosen in (some, names - some, names - some - usual.fixed.keys()):
+        fix = dict.fromkeys(chosen, 0.25)
+        assert resolve(network, {"model": model, "fix": fix}) == replace(usual, fixed=usual.fixed | fix)
+
+
+def test_a_problem_samples_all_that_is_not_fixed_on_the_transform_that_was_asked_for():
+    fix = {"sigma2": 0.2, "slope_heat": 1.0}
+    both = [resolve(WITH_COVARIATES, {"fix": own}) for own in ({}, fix)]
+    (usual,), (fewer,) = (one.kind.build(windows.begin(WITH_COVARIATES, one), one) for one in both)
+    assert fewer.priors.keys() == usual.priors.keys() - fix.keys() and fewer.power == usual.power
+    assert resolve(WITH_COVARIATES, {"priors": {"sigma2": {"shape": 3}}}).transform == "power"
+    assert resolve(WITH_COVARIATES, {"fix": fix, "transform": "sqrt"}).transform == "sqrt"
 
 
 @pytest.mark.parametrize(
@@ -90,7 +113,15 @@ def test_values_in_transformed_units_keep_the_square_root_and_a_whole_model_stay
         ({"priors": {"spread_activity": {"sd": 0.1}}}, "spread_activity"),
     ],
 )
-def test_a_parameter_that_the_model_does_not_use_is_recorded_with_a_warning(options, name):
-    with pytest.warns(JaxdlmWarning, match=f"does not use {name}"):
-        settings = resolve(NETWORK, options)
-    assert settings.fixed[name] == options["fix"][name] if "fix" in options else name in settings.priors
+def test_a_parameter_that_the_model_no_longer_has_is_refused(options, name):
+    with pytest.raises(InputError, match=name):
+        resolve(NETWORK, options)
+
+
+@pytest.mark.parametrize(("fix", "screened"), [({}, True), ({"site_weights": 0}, True), ({"screening": 0}, False)])
+def test_only_its_own_switch_turns_screening_off(fix, screened):
+    network = replace(NETWORK, values=NETWORK.values.copy())
+    network.values[100, 2] = 450
+    (window,) = windows.begin(network, resolve(network, {"fix": fix}))
+    assert np.argwhere(window.preparation.set_aside).tolist() == [[100, 2]] * screened
+    assert np.isnan(window.network.values[100, 2]) == screened

@@ -32,7 +32,7 @@ HEIGHT = xr.DataArray([[150.0, 150], [350, 350]], {"lat": [39, 41], "lon": [-86,
 
 @pytest.fixture(scope="module")
 def run():
-    network = jaxdlm.simulate(4, 6)
+    network = jaxdlm.simulate(4, 6, fix=reference.PLAIN_VALUES)
     network = replace(network, sites=network.sites.assign(height=[100, 300, 200, 400]))
     return jaxdlm.fit(network, transform="sqrt", fix=reference.STATIONARY_VALUES | SLOPES, check=False)
 
@@ -175,8 +175,3 @@ def test_bad_rows_are_refused_by_person_and_line_without_their_address(run, old,
 def test_options_that_do_not_apply_are_refused(run, options, message):
     with pytest.raises(InputError, match=message):
         run.exposure(people(), **options)
-
-
-def test_an_old_run_says_to_fit_again():
-    with pytest.raises(InputError, match="Fit it again"):
-        jaxdlm.load(Path(__file__).parents[1] / "fixtures/run-v2-daily.nc").exposure(people())

@@ -10,11 +10,10 @@ import shapely
 
 import jaxdlm
 from jaxdlm import InputError
-from jaxdlm.models.model import Plan
 from jaxdlm.models.registry import EXAMPLES
-from jaxdlm.prediction.schedule import schedule
+from jaxdlm.prediction.schedule import Plan, schedule
 from jaxdlm.prediction.summaries import Summary
-from jaxdlm.runs.run import contents_of
+from jaxdlm.runs.run import fitted_of
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
@@ -80,7 +79,6 @@ def test_a_table_that_memory_cannot_hold_is_refused_before_any_draw(run, monkeyp
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 @pytest.mark.few_points
 def test_separate_requests_are_jointly_the_brute_force_conditional():
     """At places that are far apart, 100 m apart, outside the network, and 50 m from a monitor."""
@@ -107,7 +105,7 @@ def test_separate_requests_are_jointly_the_brute_force_conditional():
 def test_estimates_approach_those_of_a_monitor_however_unusual():
     values = NETWORK.values + [0, 0, 12, 0]
     run = jaxdlm.fit(replace(NETWORK, values=values), transform="sqrt", fix=reference.STATIONARY_VALUES, check=False)
-    assert contents_of(run).derived[0]["site_weight"].values.argmax() == 2
+    assert fitted_of(run).derived[0].estimates.weights.site_weight.argmax() == 2
     away = pd.DataFrame(NETWORK.sites.to_numpy()[2] + np.outer([0, 0.001, 0.2, 2], [1, 0]), columns=POINTS.columns)
     own, beside, near, far = run.predict(away, metric="period-mean", samples=50).to_dict("records")
     assert beside["q0.025"] < own["mean"] < beside["q0.975"]

@@ -137,12 +137,3 @@ def test_a_period_depends_on_exactly_the_hours_of_its_span(name):
     affected = metric.compute(spikes, calendar(times, False))[periods] > 10
     first, last = metric.spans(times)[:, periods, None]
     np.testing.assert_array_equal(affected, (first <= np.arange(len(times))) & (np.arange(len(times)) < last))
-
-
-@pytest.mark.parametrize("name", ["mda8", "mda8-eu"])
-@pytest.mark.parametrize("seed", range(4))
-def test_a_series_without_gaps_has_the_same_days_whether_or_not_its_hours_are_counted(name, seed):
-    rng = np.random.default_rng(seed)
-    hours = pd.date_range(f"2021-06-01 {rng.integers(24)}:00", periods=rng.integers(30, 100), freq="h")
-    values, clock, compute = rng.uniform(0, 150, (len(hours), 5)), calendar(hours, False), METRICS[name].compute
-    np.testing.assert_array_equal(compute(values, clock._replace(gapless=True)), compute(values, clock))

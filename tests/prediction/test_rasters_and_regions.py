@@ -17,7 +17,7 @@ from jaxdlm.cli import terminal
 from jaxdlm.cli.app import app
 from jaxdlm.readers.writing import write_network
 from jaxdlm.runs.checkpoint import identity
-from jaxdlm.runs.run import contents_of
+from jaxdlm.runs.run import fitted_of
 from tests import reference
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
@@ -85,7 +85,7 @@ def test_validate_fits_its_folds_with_the_rasters(run, monkeypatch):
         fitted.extend(networks)
         raise InputError("far enough")
 
-    monkeypatch.setattr("jaxdlm.assessment.validation.fit_together", stop)
+    monkeypatch.setattr("jaxdlm.models.fitting.fit_together", stop)
     command = "validate observations.csv --sites sites.csv --holdout s0 --raster height=height.nc"
     assert "far enough" in str(CliRunner().invoke(app, command.split()).exception)
     np.testing.assert_allclose(fitted[0].sites["height"], by_xarray(NETWORK.sites[1:])[0]["height"])
@@ -126,7 +126,7 @@ def test_regional_means_and_shares_are_those_of_the_brute_force_conditional(run)
     columns += [("kind", "class", np.tile(places["kind"] == own, (23, 1))) for own in "01"]
     columns += [("heat", "hourly", heat[:23])]
     prior = reference.stationary_joint(
-        contents_of(run).derived[0], NETWORK.times.hour.to_numpy(), places, FIXED, covariates=columns
+        fitted_of(run).derived[0], NETWORK.times.hour.to_numpy(), places, FIXED, covariates=columns
     )
     mean, cov = reference.conditional(*prior, np.pad(run.network.values, ((0, 0), (0, 5)), constant_values=np.nan))
     mean, cov = mean.reshape(23, 9)[:, 4:].ravel(), cov.reshape(23, 9, 23, 9)[:, 4:, :, 4:].reshape(115, 115)

@@ -1,7 +1,6 @@
 """Network design against the brute-force joint normal."""
 
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,12 +8,12 @@ import pytest
 import shapely
 
 import jaxdlm
-from jaxdlm.dlm.default_model import SPREAD
-from jaxdlm.runs.run import contents_of
+from jaxdlm.dlm.modifiers import SPREAD
+from jaxdlm.runs.run import fitted_of
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
-VALUES = reference.STATIONARY_VALUES | dict.fromkeys((*SPREAD, "hourly_scale", "site_weights"), 0.0)
+VALUES = reference.STATIONARY_VALUES | dict.fromkeys((*SPREAD, "hourly_scale", "site_weights", "screening"), 0.0)
 HOURS = 8 * 24
 NETWORK = reference.small_network(HOURS, 4, start="2021-06-01", gaps=False)
 CANDIDATES = reference.planar_sites(3, seed=7).add_prefix("c", axis=0)
@@ -36,7 +35,7 @@ def run():
 def variance(run):
     """That of the people's means over some rows, given all the readings of some sites."""
     everywhere = pd.concat([NETWORK.sites, CANDIDATES, PEOPLE])
-    cov = reference.stationary_joint(contents_of(run).derived[0], np.arange(HOURS) % 24, everywhere, VALUES)[1]
+    cov = reference.stationary_joint(fitted_of(run).derived[0], np.arange(HOURS) % 24, everywhere, VALUES)[1]
     # Kriging is ordinary, so each hour has a free mean.
     cov += 1e3 * np.kron(np.eye(HOURS), np.ones((10, 10)))
 
@@ -94,10 +93,3 @@ def test_only_candidates_are_dropped(run):
 def test_requests_that_make_no_sense_are_refused(run, options, cause):
     with pytest.raises(jaxdlm.InputError, match=cause):
         run.design(**options)
-
-
-def test_a_run_of_an_earlier_format_says_to_fit_again():
-    old = jaxdlm.load(Path(__file__).parents[1] / "fixtures" / "run-v2-daily.nc")
-    for job in (old.monitors, lambda: old.design(add=1), lambda: old.update(old.network)):
-        with pytest.raises(jaxdlm.InputError, match="jaxdlm 0.1.*Fit again"):
-            job()

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jaxdlm
 from jaxdlm.assessment.monitoring import unlike
-from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.models import windows
+from jaxdlm.models.fitted import Fitted
 from jaxdlm.models.settings import resolve
-from jaxdlm.prediction.predictor import Fitted
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
@@ -20,7 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
 def compared(network):
     """Under the generic covariance, which needs no fit."""
     settings = resolve(network, {})
-    return unlike.comparison(Fitted(network, settings, [windows.plain(network, settings).derived], {}))
+    return unlike.comparison(
+        Fitted(network, settings, (windows.plain(network, settings).derived,), xr.Dataset(), xr.Dataset())
+    )
 
 
 def daily(seed, pollutant="ozone"):
@@ -69,6 +71,7 @@ def test_a_monitor_that_is_off_level_or_noisy_is_named():
     assert "level: s1 (+2" in first and "poorly: s7." in second
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["chicago-2013", "madrid-2018", "denver-2022"])
 def test_a_real_monitor_that_loses_a_quarter_is_named_nine_times_in_ten(real_data, name):
     folder = real_data / "networks" / name
@@ -79,12 +82,11 @@ def test_a_real_monitor_that_loses_a_quarter_is_named_nine_times_in_ten(real_dat
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_each_row_has_the_scores_of_a_run_without_that_monitor():
     """With no scale or weight to learn, the other route is a fit of the others. Both have Monte Carlo error."""
-    network = jaxdlm.simulate(6, 21, missing=0.3)
+    network = jaxdlm.simulate(6, 21, missing=0.3, fix=reference.PLAIN_VALUES)
     network.values[:, 2] += 6
-    options = {"fix": EXAMPLE, "transform": "sqrt"}
+    options = {"fix": reference.PLAIN_VALUES, "transform": "sqrt"}
     run = jaxdlm.fit(network, check=False, **options)
     table = run.monitors().set_index("site")
     scores = jaxdlm.validate(network, holdout=["sim3"], hidden_hours=False, **options).summary().loc["hourly", "model"]

@@ -18,7 +18,7 @@ from jaxdlm.dlm.design import Columns
 from tests import reference
 from tests.prediction.test_metrics import us_by_the_rule
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 PLAIN = reference.small_network(24 * 5, 9, start="2021-06-01T05:00")
 HEIGHTS = np.random.default_rng(0).uniform(0, 900, 9)
 HILLY = replace(PLAIN, values=PLAIN.values + HEIGHTS / 30, sites=PLAIN.sites.assign(height=HEIGHTS))
@@ -74,6 +74,7 @@ def test_a_constant_field_gives_its_own_mda8_without_the_bias_of_a_second_trunca
 
 
 @pytest.mark.parametrize(("name", "crps"), [("chicago-2013", 2.99), ("denver-2022", 2.32)])
+@pytest.mark.study
 @pytest.mark.slow
 def test_mda8_kriging_scores_as_a_separate_implementation_did(real_data, name, crps):
     """The figures have two decimals, and 1% is over eight times the Monte Carlo error of either."""

@@ -11,7 +11,6 @@ from jaxdlm.assessment import baselines, self_check
 from jaxdlm.assessment.tasks import observed, site_tasks
 from jaxdlm.assessment.validation import hours, sites
 from jaxdlm.dlm.design import Columns
-from jaxdlm.models.registry import EXAMPLES, MODELS
 from tests import reference
 
 HOURS = reference.small_network(24 * 5, 9, start="2021-06-01T05:00")
@@ -69,11 +68,9 @@ def test_daily_gaps_are_single_readings_between_others_even_at_sites_that_skip_d
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_daily_values_are_scored_under_their_own_task():
     network = sampled_days()
-    example = EXAMPLES["stationary"]
-    fixed = {name: example.get(name, own.neutral) for name, own in MODELS["stationary"].parameters(network).items()}
+    fixed = reference.plain_values(network)
     validation = jaxdlm.validate(network, holdout=network.sites.index[[0, 7]], fix=fixed, samples=50)
     counts = validation.summary()["count"]
     assert counts["daily"].to_dict() == dict.fromkeys(["model", "kriging"], network.mask[:, [0, 7]].sum())

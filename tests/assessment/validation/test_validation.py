@@ -10,32 +10,42 @@ import jaxdlm
 from jaxdlm.assessment.validation import hours
 from jaxdlm.assessment.validation.sites import split_sites
 from jaxdlm.inference.chains import Draws
-from jaxdlm.models.registry import EXAMPLES
+from jaxdlm.models import fitting
 from jaxdlm.prediction.predictor import Drawn, Predictor
-from jaxdlm.runs import fitting
+from jaxdlm.runs.run import fitted_of
+from tests.reference import PLAIN_VALUES
 
-NETWORK = jaxdlm.simulate(8, 12, seed=2)
+NETWORK = jaxdlm.simulate(8, 12, fix=PLAIN_VALUES, seed=2)
 
 
 @pytest.fixture(scope="module")
 def validation():
-    return jaxdlm.validate(NETWORK, folds=2, fix=EXAMPLES["stationary"], samples=120)
+    return jaxdlm.validate(NETWORK, folds=2, fix=PLAIN_VALUES, samples=120)
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 @pytest.mark.few_points
-def test_the_true_model_is_calibrated_and_uses_time_where_kriging_cannot(validation):
+def test_the_true_model_is_scored_on_every_reading_and_uses_time_where_kriging_cannot(validation):
     scores = validation.summary()
     assert scores.loc[("hourly", "model"), "count"] == scores.loc[("hourly", "kriging"), "count"] == NETWORK.mask.sum()
-    # The sites of one network share their errors, so the t test is over networks. It errs about 1 time in 100.
-    options = {"folds": 2, "fix": EXAMPLES["stationary"], "samples": 120, "hidden_hours": False}
-    others = [jaxdlm.validate(jaxdlm.simulate(8, 12, seed=seed), **options).summary() for seed in range(20)]
-    assert stats.ttest_1samp([own.loc[("hourly", "model"), "cover95"] for own in others], 0.95).pvalue > 0.01
     assert scores.loc[("mda8", "model"), "count"] == scores.loc[("mda8", "kriging"), "count"]
     assert list(scores.index[:4]) == [(task, method) for task in ("hourly", "mda8") for method in ("model", "kriging")]
     assert scores.loc[("gaps", "model"), "rmse"] < scores.loc["gaps", "rmse"].drop("model").min()
     assert scores.loc[("forecast", "model"), "crps"] < scores.loc[("forecast", "yesterday"), "crps"]
+
+
+@pytest.mark.study
+@pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.few_points
+def test_the_true_model_is_calibrated():
+    """The sites of one network share their errors, so the t test is over networks. It errs about 1 time in 100."""
+    options = {"folds": 2, "fix": PLAIN_VALUES, "samples": 120, "hidden_hours": False}
+    networks = [jaxdlm.simulate(8, 12, fix=PLAIN_VALUES, seed=seed) for seed in range(20)]
+    covered = [
+        jaxdlm.validate(network, **options).summary().loc[("hourly", "model"), "cover95"] for network in networks
+    ]
+    assert stats.ttest_1samp(covered, 0.95).pvalue > 0.01
 
 
 @pytest.mark.slow
@@ -126,8 +136,8 @@ def test_impossible_splits_are_refused(folds, holdout, message):
 @pytest.mark.slow
 @pytest.mark.two_devices
 def test_the_forecast_that_is_scored_is_the_one_that_predict_gives():
-    run = jaxdlm.fit(NETWORK.select(hours=slice(11 * 24)), fix=EXAMPLES["stationary"], window="5d", check=False)
-    cells = pd.concat(hours.score_forecasts(run, NETWORK, 50, lambda *_: None)).query("method == 'model'")
+    run = jaxdlm.fit(NETWORK.select(hours=slice(11 * 24)), fix=PLAIN_VALUES, window="5d", check=False)
+    cells = pd.concat(hours.score_forecasts(fitted_of(run), NETWORK, 50, lambda *_: None)).query("method == 'model'")
     errors = (
         run.predict(ahead="24h", samples=50).pivot(index="time", columns="site", values="mean") - NETWORK.values[-24:]
     )

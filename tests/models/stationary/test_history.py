@@ -5,9 +5,8 @@ import pytest
 from scipy import signal
 
 import jaxdlm
-from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.models.stationary.gaps import estimation as history_fit
-from jaxdlm.models.stationary.gaps.autoregression import Filler, History
+from jaxdlm.models.stationary.gaps.autoregression import Filler
 from jaxdlm.statespace.autoregression import Gaps, VectorAutoregression
 from tests import reference
 
@@ -48,7 +47,7 @@ def test_a_monitor_that_follows_a_distant_one_an_hour_later_is_filled_from_it_wi
     given = values.copy()
     given[2::5, 0] = np.nan
     found = history_fit.learn(given, np.arange(1200) % 24, history_fit.Series(distances, np.zeros(len(distances), int)))
-    filler = Filler(History.stored_in(found.arrays()), given)
+    filler = Filler(found, given)
     errors = (values - filler.mean)[2::5, 0]
     assert errors.std() < 0.45 < 1.1 < values[:, 0].std()
     assert np.mean(np.abs(errors) < np.quantile(np.abs(filler.errors(400, rng)), 0.95, axis=0)) > 0.95 - 4 * 0.014
@@ -61,7 +60,7 @@ def test_a_run_fills_from_the_history_wherever_it_predicts_at_a_monitor(tmp_path
     values[1:, 0] = values[:-1, 3] + np.random.default_rng(1).normal(size=719)
     network = jaxdlm.Network(values.copy(), "2020-06-01", reference.planar_sites(4))
     network.values[2::5, 0] = np.nan
-    jaxdlm.fit(network, fix=EXAMPLE | {"monitor_history": 1}, check=False).save(tmp_path / "run.nc")
+    jaxdlm.fit(network, fix=reference.PLAIN_VALUES | {"monitor_history": 1}, check=False).save(tmp_path / "run.nc")
     run = jaxdlm.load(tmp_path / "run.nc")
     filled = run.fill(samples=45)
     means = filled["mean"].to_numpy().reshape(4, -1).T
@@ -79,7 +78,7 @@ def test_another_pollutant_at_the_site_fills_its_gaps_and_is_needed_nowhere_else
     network = jaxdlm.Network(values.copy(), "2020-06-01", sites)
     network.values[hidden, 0] = np.nan
     no2 = jaxdlm.Network(np.vstack([own[:5], 40 - own])[:, 2::-1], "2020-05-31T19:00", sites[2::-1], pollutant="no2")
-    options = {"fix": EXAMPLE | {"monitor_history": 1}, "check": False}
+    options = {"fix": reference.PLAIN_VALUES | {"monitor_history": 1}, "check": False}
     jaxdlm.fit(network, with_pollutants=[no2], **options).save(tmp_path / "run.nc")
     run = jaxdlm.load(tmp_path / "run.nc")
     assert "and with no2 at 3 sites" in " ".join(run.notes)

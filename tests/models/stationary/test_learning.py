@@ -11,12 +11,11 @@ from hypothesis import strategies as st
 import jaxdlm
 from jaxdlm.assessment.kriging import Variogram, krige
 from jaxdlm.dlm import design
-from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.dlm.transforms import TRANSFORMS, Power
 from jaxdlm.models.stationary import volatility, whittle
 from jaxdlm.models.stationary.leave_one_out import leave_one_out
 from jaxdlm.models.stationary.power import learn_power
-from jaxdlm.runs.run import contents_of
+from jaxdlm.runs.run import fitted_of
 from tests import reference
 
 SITES = reference.planar_sites(20)
@@ -73,8 +72,8 @@ def test_the_law_of_the_scales_is_recovered():
     scale = np.sqrt(6 / np.random.default_rng(1).chisquare(6, 2400))
     usual = np.exp(np.cos(np.arange(24) * np.pi / 12))
     law = volatility.fit_scale_law(leave_one_out((scale * usual[CLOCK] ** 0.5)[:, None] * fields(), COVARIANCE), CLOCK)
-    assert law.freedom == pytest.approx(6, abs=1.25)
-    np.testing.assert_allclose(law.usual, usual, rtol=0.25)
+    assert law.scale_freedom == pytest.approx(6, abs=1.25)
+    np.testing.assert_allclose(law.usual_roughness, usual, rtol=0.25)
 
 
 def test_an_hours_scale_follows_its_own_readings_and_fades_where_there_are_none():
@@ -96,8 +95,7 @@ def test_only_the_noisy_monitor_and_the_unusual_site_are_discounted_and_not_thei
     values[:, 7] += np.random.default_rng(1).normal(0, 1, 600)
     values[:, 3] += 3
     run = jaxdlm.fit(replace(network, values=values), transform="identity", check=False)
-    (derived,) = contents_of(run).derived
-    noise, lasting = derived["noise_weight"].values, derived["site_weight"].values
+    noise, lasting = fitted_of(run).derived[0].estimates.weights
     assert noise[7] > 10 and np.delete(noise, 7).max() < 2
     assert lasting[3] > 3 * np.delete(lasting, [3, 7]).max()
     assert any("Less weight" in note and network.sites.index[7] in note for note in run.notes)
@@ -106,7 +104,7 @@ def test_only_the_noisy_monitor_and_the_unusual_site_are_discounted_and_not_thei
 def test_a_places_local_scale_follows_its_neighbours_errors_and_not_those_far_away():
     nearby = np.full((60, 2, 2), 2, np.float32)
     nearby[:6, 0, 1] = 18
-    state = volatility.Volatility(np.zeros(2), np.zeros(2), np.zeros(24), jnp.asarray(nearby), 0.0, 0.9)
+    state = volatility.ScaleSeries(np.zeros(2), np.zeros(2), np.zeros(24), jnp.asarray(nearby), 0.0, 0.9)
     along_a_line = np.abs(np.subtract.outer([2.5, 59.0], np.arange(60.0)))
     everyone = np.arange(60)[None], along_a_line[None], np.ones((1, 60))
     calm, (near, far) = np.exp(state.log_local_scale(*everyone, slice(None)))
@@ -128,7 +126,7 @@ def test_an_hourly_covariates_mean_day_is_not_counted_twice():
     network = reference.small_network(14 * 24, 5)
     heat = 20 + 6 * np.sin(network.times.hour.to_numpy() / 4)[:, None] + fields(14 * 24)[:, :5]
     network = replace(network, values=np.where(network.mask, 0.8 * heat, np.nan), covariates={"heat": heat})
-    fixed = EXAMPLE | {"slope_heat": 0.8 * heat[network.mask].std()}
+    fixed = reference.plain_values(network) | {"slope_heat": 0.8 * heat[network.mask].std()}
     problem = jaxdlm.core.problem(network, transform="identity", fix=fixed)
     explained = problem.mean(problem.fixed)
     np.testing.assert_allclose(explained[network.mask], network.values[network.mask])
@@ -149,7 +147,7 @@ def test_gaps_in_a_covariate_follow_the_other_sites_and_the_sites_own_mean_day()
 @pytest.mark.parametrize("share", [0.0, 1.0])
 @pytest.mark.optimised
 def test_a_slope_applies_between_sites_only_as_far_as_their_means_bear_it_out(share):
-    network, rng = jaxdlm.simulate(30, 4), np.random.default_rng(0)
+    network, rng = jaxdlm.simulate(30, 4, fix=reference.PLAIN_VALUES), np.random.default_rng(0)
     usual, changing = rng.normal(size=30), rng.normal(size=(96, 30))
     heat = usual + changing
     network = replace(network, values=np.sqrt(network.values) + changing + share * usual, covariates={"heat": heat})

@@ -1,6 +1,8 @@
 """The stationary model against the brute-force joint normal, given what it derives from the readings."""
 
+import re
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,14 +12,17 @@ from scipy import special
 
 import jaxdlm
 from jaxdlm import core
-from jaxdlm.dlm.default_model import EXAMPLE, OF_THE_DAY, PARAMETERS
 from jaxdlm.models import windows
+from jaxdlm.models.fitted import Fitted
+from jaxdlm.models.fitting import datasets
 from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.models.settings import resolve
-from jaxdlm.models.stationary import model, volatility, whittle
+from jaxdlm.models.stationary import model, whittle
+from jaxdlm.models.stationary.estimates import Spread
 from jaxdlm.prediction.places import Where
 from jaxdlm.prediction.targets import target_of
-from jaxdlm.runs.run import contents_of
+from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.run import fitted_of
 from tests import reference
 
 VALUES = reference.STATIONARY_VALUES
@@ -36,9 +41,15 @@ def prepared(network, rounded=False, **options):
     """With made-up scales and weights."""
     settings, rng = resolve(network, options), np.random.default_rng(0)
     (window,) = windows.begin(network, settings)
-    for name in ("log_scale", "log_regional_spread", "noise_weight", "site_weight"):
-        window.derived[name] += rng.uniform(-0.4, 0.4, window.derived[name].shape)
+    for array in (window.estimates.scales.log_scale, window.estimates.log_regional_spread, *window.estimates.weights):
+        array += rng.uniform(-0.4, 0.4, array.shape)
     return window, settings.kind.build([window], settings, rounded)[0]
+
+
+def made_up_run(network, **options):
+    """Its scales and weights are made up too, which saves compiling the code that learns them."""
+    settings, (window, _) = resolve(network, options), prepared(network, **options)
+    return jaxdlm.Run(Contents(Fitted(network, settings, (window.derived,), *datasets([window], settings, {}))))
 
 
 def joint(window, values=VALUES, sites=None, **more):
@@ -55,19 +66,21 @@ def test_likelihood_is_that_of_the_joint_normal_with_colocated_monitors(kernel, 
     assert core.log_likelihood(problem, VALUES) == pytest.approx(expected, rel=1e-9)
 
 
-def test_parameters_with_a_neutral_value_may_be_left_out():
+def test_the_likelihood_needs_every_sampled_parameter_and_takes_sizes_of_zero():
     window, problem = prepared(reference.small_network())
-    neutral = {name: own.neutral if own.default is None else own.default for name, own in PARAMETERS.items()}
-    expected = reference.log_density(*joint(window, neutral | EXAMPLE), window.network.values)
-    assert core.log_likelihood(problem, EXAMPLE) == pytest.approx(expected, rel=1e-9)
+    with pytest.raises(jaxdlm.InputError, match="drift_sd is not given"):
+        core.log_likelihood(problem, {name: value for name, value in VALUES.items() if name != "drift_sd"})
+    expected = reference.log_density(*joint(window, reference.PLAIN_VALUES), window.network.values)
+    assert core.log_likelihood(problem, reference.PLAIN_VALUES) == pytest.approx(expected, rel=1e-9)
 
 
 def test_daily_values_have_the_same_model_without_its_cycle_even_from_one_day_in_three():
     network = replace(reference.small_network(start="2021-06-01"), step="day")
     network.values[np.arange(53) % 3 > 0, 2] = np.nan
     window, problem = prepared(network)
-    values = {name: value for name, value in VALUES.items() if name not in OF_THE_DAY}
-    assert not set(OF_THE_DAY) & problem.priors.keys()
+    of_the_day = {name for name in VALUES if re.search("^(spread|cycle|amplitude)_|_(ratio|trend)$", name)}
+    values = {name: value for name, value in VALUES.items() if name not in of_the_day}
+    assert not of_the_day & problem.priors.keys()
     expected = reference.log_density(*joint(window, values, step=24), window.network.values)
     assert core.log_likelihood(problem, values) == pytest.approx(expected, rel=1e-9)
 
@@ -95,7 +108,6 @@ def test_networks_of_similar_size_share_their_compiled_code():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_ffbs_draws_the_gaps_from_the_brute_force_conditional():
     window, problem = prepared(reference.small_network(22, 2), fix=VALUES)
     system, mean = problem.system(problem.fixed), problem.mean(problem.fixed)
@@ -113,13 +125,12 @@ def test_ffbs_draws_the_gaps_from_the_brute_force_conditional():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_whittles_likelihood_ranks_parameters_as_the_kalman_filter_does(monkeypatch):
     """With no band's count capped. The two must agree on how much worse each wrong value is, to within a fifth."""
     monkeypatch.setattr(whittle, "MOST_VECTORS", np.inf)
     monkeypatch.setattr(whittle, "_MOST_REGIONAL", np.inf)
     monkeypatch.setattr(whittle, "_MOST_REGIONAL_IF_FAST", np.inf)
-    values = VALUES | {"hourly_scale": 0.0, "site_weights": 0.0}
+    values = VALUES | {"hourly_scale": 0.0, "site_weights": 0.0, "screening": 0.0}
     network = jaxdlm.simulate(6, 40, missing=0, fix=values)
     window, problem = prepared(network, transform="sqrt")
     groups = whittle.groups_of(problem.distances, network.mask.any(axis=0), 1, 8)
@@ -130,7 +141,7 @@ def test_whittles_likelihood_ranks_parameters_as_the_kalman_filter_does(monkeypa
         problem.weighted(values).near(groups),
         whittle.periodograms(None, series[..., groups], groups >= 0, series.mean(axis=2), problem.scales(values)),
         whittle.Counts.of(problem.mask, groups, True),
-        volatility.Spread(np.zeros(4), np.zeros((4, 4))),
+        Spread(np.zeros(4), np.zeros((4, 4))),
         np.zeros(0),
         problem.structure,
     )
@@ -165,14 +176,14 @@ def with_covariates():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 @pytest.mark.few_points
 @pytest.mark.parametrize(("kernel", "smoothness"), [("exponential", 0.5), ("matern52", 2.5)])
 def test_predictions_and_forecasts_with_covariates_are_the_brute_force_conditional(with_covariates, kernel, smoothness):
     """The last three hours are a forecast."""
     network, everywhere, covariates, options = with_covariates
     table = jaxdlm.Network(covariates[-1][2], network.start, everywhere, pollutant="heat").to_frame()
-    run = jaxdlm.fit(network.select(hours=slice(23)), check=False, kernel=kernel, **options)
+    fit = partial(jaxdlm.fit, check=False) if kernel == "exponential" else made_up_run
+    run = fit(network.select(hours=slice(23)), kernel=kernel, **options)
     derived, observed = reference.without_heavy_tails(run), np.pad(run.network.mask.any(axis=1), (0, 3))
     mean, cov = reference.stationary_joint(
         derived, network.times.hour.to_numpy(), everywhere, options["fix"], matern(smoothness), covariates, observed
@@ -188,18 +199,22 @@ def test_predictions_and_forecasts_with_covariates_are_the_brute_force_condition
 
 @pytest.mark.slow
 @pytest.mark.optimised
-def test_a_forecast_uses_the_latest_rows_unless_a_monitor_is_known_only_from_earlier_ones():
+def test_a_forecast_uses_the_latest_rows_unless_a_monitor_is_known_only_from_earlier_ones(monkeypatch):
     network, fixed = jaxdlm.simulate(3, 22, fix=VALUES), VALUES | {"site_sd": 2.0}
     network = replace(network, values=np.sqrt(network.values) + [0, 0, 2], sites=reference.planar_sites(3))
     settings = resolve(network, {"transform": "identity", "fix": fixed})
     assert settings.kind.build_ahead(windows.begin(network, settings), settings, 528)[0] == 528 - model.RECENT_ROWS
+    monkeypatch.setattr(model, "RECENT_ROWS", 72)
+    network = network.select(hours=slice(120))
+    assert settings.kind.build_ahead(windows.begin(network, settings), settings, 120)[0] == 48
     network.values[48:, 2] = np.nan
-    run = jaxdlm.fit(network, transform="identity", fix=fixed, check=False)
+    assert settings.kind.build_ahead(windows.begin(network, settings), settings, 120)[0] == 0
+    run = made_up_run(network, transform="identity", fix=fixed)
     derived, readings = (
         reference.without_heavy_tails(run),
         np.pad(network.values, ((0, 4), (0, 0)), constant_values=np.nan),
     )
-    prior = reference.stationary_joint(derived, np.arange(532) % 24, network.sites, fixed)
+    prior = reference.stationary_joint(derived, np.arange(124) % 24, network.sites, fixed)
     mean, cov = reference.conditional(*prior, readings)
     draws = run.sample(ahead="4h", samples=2000)
     reference.assert_drawn_from_nearly(draws, mean[-12:], cov[-12:, -12:])
@@ -225,7 +240,7 @@ def test_points_without_the_covariates_are_refused_and_unusual_ones_are_question
     points = everywhere[4:].assign(height=[2000, network.sites["height"].mean()], kind=["a", "z"])
     table = jaxdlm.Network(np.tile([20.0, 99.0], (26, 1)), network.start, points, pollutant="heat").to_frame()
     with pytest.warns(jaxdlm.JaxdlmWarning) as caught:
-        target_of(contents_of(run).fitted, Where(points), "hourly", (None, None), None, table, None, None, joint=False)
+        target_of(fitted_of(run), Where(points), "hourly", (None, None), None, table, None, None)
     height, kind, heat = (str(warning.message) for warning in caught)
     assert "'height' outside the fitted range" in height and ": p." in height
     assert "no monitor is in (z): q." in kind and "'heat' outside" in heat and ": q." in heat

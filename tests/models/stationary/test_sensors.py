@@ -11,12 +11,12 @@ import jaxdlm
 from jaxdlm import core
 from jaxdlm.dlm import kriging
 from jaxdlm.dlm.covariance import Monitors
-from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.dlm.geometry import Geometry, positions_of
 from jaxdlm.models import windows
 from jaxdlm.models.settings import resolve
 from jaxdlm.network.instruments import with_instruments
-from jaxdlm.runs.run import contents_of
+from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.run import fitted_of
 from tests import reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
@@ -41,9 +41,10 @@ def made_up(network):
     """A window in which the sensors' calibration and errors all have an effect."""
     settings, rng = resolve(network, {"fix": VALUES, "transform": "sqrt"}), np.random.default_rng(0)
     (window,) = windows.begin(network, settings)
-    for name in ("noise_weight", "site_weight", "class_noise"):
-        window.derived[name] *= rng.uniform(0.5, 2, window.derived[name].shape)
-    window.derived["sensor_gain"][1], window.derived["sensor_shift"][1] = 1.2, -0.7
+    calibration = window.estimates.calibration
+    for array in (*window.estimates.weights, calibration.class_noise):
+        array *= rng.uniform(0.5, 2, array.shape)
+    calibration.sensor_gain[1], calibration.sensor_shift[1] = 1.2, -0.7
     calibrated = (np.sqrt(network.values) - [0, -0.7, 0, 0]) / [1, 1.2, 1, 1]
     return window.derived, settings, calibrated
 
@@ -57,13 +58,12 @@ def test_the_likelihood_is_that_of_the_joint_normal():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 @pytest.mark.few_points
 def test_a_sensors_own_place_gets_the_brute_force_conditional_of_a_reference_monitor():
     network = with_instruments(small(), **CLASSES)
     derived, settings, calibrated = made_up(network)
-    empty = contents_of(jaxdlm.fit(reference.small_network(26, 4), fix=EXAMPLE, check=False))
-    run = jaxdlm.Run(empty._replace(network=network, settings=settings, derived=(derived,)))
+    empty = fitted_of(jaxdlm.fit(reference.small_network(26, 4), fix=reference.PLAIN_VALUES, check=False))
+    run = jaxdlm.Run(Contents(replace(empty, network=network, settings=settings, derived=(derived,))))
     places = pd.concat([network.sites[1:2], reference.planar_sites(1, seed=5).set_axis(["far"])])
     joint = reference.stationary_joint(
         derived, network.times.hour.to_numpy(), pd.concat([network.sites, places]), VALUES
@@ -88,7 +88,7 @@ def test_a_crowd_of_sensors_does_not_hide_the_reference_monitors():
 @pytest.fixture(scope="module")
 def fitted():
     """Five monitors, five sensors with spikes, and one of pure noise. All sites but that have a real peak."""
-    truth, rng = jaxdlm.simulate(11, 21, missing=0.02), np.random.default_rng(0)
+    truth, rng = jaxdlm.simulate(11, 21, missing=0.02, fix=reference.PLAIN_VALUES), np.random.default_rng(0)
     truth.values[200:204] += 120
     values = truth.values.copy()
     values[:, 5:10] = OFFSETS + GAINS * values[:, 5:10] + rng.normal(0, NOISE, (len(values), 5))
@@ -99,17 +99,15 @@ def fitted():
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_spikes_and_pure_noise_are_set_aside_and_a_real_peak_is_kept(fitted):
     _, run = fitted
-    aside = contents_of(run).derived[0]["set_aside"].values
+    aside = fitted_of(run).derived[0].preparation.set_aside
     assert aside[run.network.values == 3000].all() and aside[:, 10].all() and not aside[200:204, :10].any()
     assert aside[:, :10].sum() < 1.2 * np.sum(run.network.values == 3000)
     assert "No use was made of 1 sensor that did not follow the others: sim11." in run.notes
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 @pytest.mark.few_points
 def test_sensors_sharpen_predictions_at_their_places_and_only_monitors_are_filled_and_checked(fitted, tmp_path):
     truth, run = fitted
@@ -126,7 +124,6 @@ def test_sensors_sharpen_predictions_at_their_places_and_only_monitors_are_fille
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_the_table_of_monitors_has_each_sensors_calibration(fitted):
     """A place's own swings are taken for a little of the gain, and its nugget is in the noise."""
     truth, run = fitted
@@ -141,7 +138,6 @@ def test_the_table_of_monitors_has_each_sensors_calibration(fitted):
 
 
 @pytest.mark.slow
-@pytest.mark.optimised
 def test_validation_scores_reference_monitors_beside_the_model_without_sensors(fitted):
     network = replace(fitted[1].network, instrument=None, reference=None)
     options = {"holdout": ["sim02"], "hidden_hours": False, "samples": 50}

@@ -23,32 +23,30 @@ def laid_out(count):
 @pytest.mark.parametrize("count", [3, 128, 129, 700])
 def test_every_site_is_found_in_its_home_tile_even_after_others_are_left_out(count):
     _, layout = laid_out(count)
-    assert (layout.sizes["tile"] == 1) == (count <= 128)
+    assert (len(layout.tile_sites) == 1) == (count <= 128)
     for own in (layout, tiles.with_only(layout, np.arange(1, count, 2))):
-        found = tiles.Tiles.of(own, own.sizes["site"])
-        np.testing.assert_array_equal(found.gathered(found.members), np.arange(own.sizes["site"]))
+        found = tiles.Tiles.of(own, len(own.home_tile))
+        np.testing.assert_array_equal(found.gathered(found.members), np.arange(len(own.home_tile)))
 
 
 def test_a_place_wants_only_the_tiles_around_it():
     sites, layout = laid_out(1500)
     whole, positions = tiles.Tiles.of(layout, 1504), positions_of(sites)
     wanted = whole.serving(positions, positions[:1], np.zeros(0, int)).wanted
-    assert set(np.flatnonzero(wanted)) == set(layout["home_tile"].values[reference.distances(sites)[0].argsort()[:32]])
-    assert list(np.flatnonzero(whole.serving(positions, positions[:0], np.array([7])).wanted)) == [
-        layout["home_tile"][7]
-    ]
+    assert set(np.flatnonzero(wanted)) == set(layout.home_tile[reference.distances(sites)[0].argsort()[:32]])
+    assert list(np.flatnonzero(whole.serving(positions, positions[:0], np.array([7])).wanted)) == [layout.home_tile[7]]
 
 
 def test_errors_in_tiles_are_nearly_those_in_the_whole_network():
     (sites, layout), rng = laid_out(300), np.random.default_rng(0)
     covariance, members = (
         generic_covariance(reference.distances(sites), np.zeros((300, 0))),
-        layout["tile_sites"].values,
+        layout.tile_sites,
     )
     values = rng.standard_normal((50, 300)) @ np.linalg.cholesky(covariance).T
     values[rng.uniform(size=values.shape) < 0.1] = np.nan
     whole = leave_one_out(values, covariance)
-    tiled = by_tiles(values, covariance[members[..., None], members[:, None]], members, layout["home_tile"].values)
+    tiled = by_tiles(values, covariance[members[..., None], members[:, None]], members, layout.home_tile)
     assert np.nanmean((tiled.standardised - whole.standardised) ** 2) < 0.01
     np.testing.assert_allclose(tiled.roughness / tiled.freedom, whole.roughness / whole.freedom, rtol=0.15)
 
@@ -57,7 +55,7 @@ def test_errors_in_tiles_are_nearly_those_in_the_whole_network():
 @pytest.mark.optimised
 @pytest.mark.two_devices
 def test_predictions_from_tiles_are_those_from_the_whole_network_and_have_no_seams(monkeypatch):
-    fix = reference.STATIONARY_VALUES | {"hourly_scale": 0.0, "site_weights": 0.0}
+    fix = reference.STATIONARY_VALUES | {"hourly_scale": 0.0, "site_weights": 0.0, "screening": 0.0}
     network = jaxdlm.simulate(150, 2, fix=fix)
     network = replace(network, values=np.sqrt(network.values))
     line = pd.DataFrame(np.linspace([39, -86.4], [41, -83.6], 480), columns=network.sites.columns)
