@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -19,6 +20,8 @@ def pytest_configure(config):
 
     if jaxlib.version.__version_info__ < (0, 11):
         os.environ.setdefault("XLA_FLAGS", QUICK_TO_COMPILE)
+    # As in the command line: importing and tracing make many lasting objects, which are slow to collect.
+    gc.set_threshold(50_000)
     jaxdlm.use_devices(2)
     jax.config.update("jax_enable_x64", True)
 
@@ -30,6 +33,11 @@ def pytest_collection_modifyitems(items):
     """
     slow = {item.path for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: (item.path not in slow, item.path.name == "test_linalg.py"))
+
+
+def coarsen_maps(patch, samples=25):
+    patch.setattr("jaxdlm.report.estimates._MOST_BLOCKS", 2)
+    patch.setattr("jaxdlm.report.estimates._sample_count", lambda network: samples)
 
 
 @pytest.hookimpl(wrapper=True)
@@ -50,8 +58,7 @@ def pytest_runtest_protocol(item):
         if "few_points" in marks:
             patch.setattr("jaxdlm.prediction.field.BLOCK_POINTS", 8)
         if "coarse_maps" in marks:
-            patch.setattr("jaxdlm.report.estimates._MOST_BLOCKS", 2)
-            patch.setattr("jaxdlm.report.estimates._sample_count", lambda network: 25)
+            coarsen_maps(patch)
         return (yield)
 
 

@@ -1,4 +1,4 @@
-"""The command line, mostly in real processes."""
+"""The command line. Signals and jobs are tested in real processes."""
 
 import os
 import signal
@@ -9,23 +9,37 @@ import sys
 import pandas as pd
 import pytest
 import xarray as xr
+from typer.testing import CliRunner
 
 import jaxdlm
 from jaxdlm.cli import main
-from jaxdlm.dlm.default_model import EXAMPLE
+from jaxdlm.cli.app import app
 from jaxdlm.readers.writing import write_network
-from jaxdlm.runs.run import contents_of
+from jaxdlm.runs.run import fitted_of
+from tests import reference
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.two_devices]
 FIT = "fit observations.csv --sites sites.csv --model paper --warmup 50 --draws 1000"
 # A test run that was started in the background ignores Ctrl-C, and its children would inherit that.
 MAIN = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import jaxdlm.__main__"
+# Two commands in one job. The second begins once the first process has written the run.
+FIT_THEN_MAIN = """
+import gc, sys
+gc.disable()
+from jaxdlm.cli.app import app
+fit, rest = " ".join(sys.argv[1:]).split(" then ")
+assert not app(fit.split(), standalone_mode=False)
+from jaxdlm.inference.batching import agree
+agree(0)
+sys.argv[1:] = rest.split()
+import jaxdlm.__main__
+"""
 
 
-def start(folder, command, **variables):
+def start(folder, command, script=MAIN, **variables):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"} | variables
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([sys.executable, "-c", MAIN, *command.split()], cwd=folder, env=environment, **pipes)
+    return subprocess.Popen([sys.executable, "-c", script, *command.split()], cwd=folder, env=environment, **pipes)
 
 
 def finish(process, code=0):
@@ -38,6 +52,14 @@ def finish(process, code=0):
     return out, errors
 
 
+def in_this_process(folder, command):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        result = CliRunner().invoke(app, command.split(), catch_exceptions=False)
+    assert result.exit_code == 0, result.stderr
+    return result.stdout, result.stderr
+
+
 def wait_for_sampling(process):
     """The line that follows the first checkpoint."""
     assert any("Sampling" in line for line in process.stderr)
@@ -46,14 +68,14 @@ def wait_for_sampling(process):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("commands")
-    out, _ = finish(start(folder, "simulate --n-sites 3 --days 2 --model paper --out ."))
+    out, _ = in_this_process(folder, "simulate --n-sites 3 --days 2 --model paper --out .")
     assert out.startswith("Simulated, not measured")
     return folder
 
 
 @pytest.fixture(scope="module")
 def unbroken(folder):
-    return (*finish(start(folder, f"{FIT} --out run.nc")), jaxdlm.load(folder / "run.nc").posterior)
+    return (*in_this_process(folder, f"{FIT} --out run.nc"), jaxdlm.load(folder / "run.nc").posterior)
 
 
 def test_fit_prints_the_table_and_predict_writes_the_file(folder, unbroken):
@@ -64,7 +86,7 @@ def test_fit_prints_the_table_and_predict_writes_the_file(folder, unbroken):
     assert "\x1b" not in errors
     assert not list(folder.glob("run.nc.*"))
     (folder / "points.csv").write_text("site,latitude,longitude\n007,40,-85\n")
-    finish(start(folder, "predict run.nc --at points.csv --quantiles 0.1,0.9 --exceed 40 --out ozone.csv"))
+    in_this_process(folder, "predict run.nc --at points.csv --quantiles 0.1,0.9 --exceed 40 --out ozone.csv")
     table = pd.read_csv(folder / "ozone.csv", dtype={"site": str})
     assert list(table) == ["time", "site", "mean", "sd", "q0.1", "q0.9", "p_exceed"]
     assert (len(table), table["time"][0], table["site"][0]) == (48, "2020-05-15T00:00", "007")
@@ -77,32 +99,34 @@ def test_a_stopped_fit_resumes_to_the_same_draws(folder, unbroken, stop, code):
     process.send_signal(stop)
     finish(process, code)
     assert not (folder / f"{stop.name}.nc").exists()
-    assert "Resuming from" in finish(start(folder, f"{FIT} --out {stop.name}.nc --resume --no-check"))[1]
+    assert "Resuming from" in in_this_process(folder, f"{FIT} --out {stop.name}.nc --resume --no-check")[1]
     xr.testing.assert_identical(jaxdlm.load(folder / f"{stop.name}.nc").posterior, unbroken[2])
 
 
-def two_processes(folder, command, **variables):
+def two_processes(folder, command, script=MAIN, **variables):
     with socket.create_server(("127.0.0.1", 0)) as free:
         shared = {"JAXDLM_COORDINATOR": f"127.0.0.1:{free.getsockname()[1]}", "JAXDLM_PROCESSES": "2"}
     shared |= {"JAXDLM_TIMEOUT_SECONDS": "30", "JAX_NUM_CPU_DEVICES": "2"} | variables
-    return [start(folder, command, JAXDLM_PROCESS=rank, **shared) for rank in "01"]
+    return [start(folder, command, script, JAXDLM_PROCESS=rank, **shared) for rank in "01"]
 
 
 def test_two_processes_share_a_network_in_tiles_and_give_the_exposure_of_one(tmp_path):
     write_network(jaxdlm.simulate(130, 2), tmp_path)
     (tmp_path / "people.csv").write_text("person,latitude,longitude,start,end\na,40,-85,2020-05-15,2020-05-16\n")
-    fixed = " ".join(f"--fix {name}={value}" for name, value in (EXAMPLE | {"site_weights": 1}).items())
+    fixed = " ".join(f"--fix {name}={value}" for name, value in (reference.PLAIN_VALUES | {"site_weights": 1}).items())
     exposure = "exposure run.nc --people people.csv --samples 20 --imputations 20 --out job.csv"
-    for command in (f"fit observations.csv --sites sites.csv {fixed} --no-check --out run.nc", exposure):
-        (_, errors), _ = map(finish, two_processes(tmp_path, command, JAX_NUM_CPU_DEVICES="1"))
-        assert "2 CPU cores in 2 processes" in errors
+    both = f"fit observations.csv --sites sites.csv {fixed} --no-check --out run.nc then {exposure}"
+    (_, errors), _ = map(finish, two_processes(tmp_path, both, FIT_THEN_MAIN, JAX_NUM_CPU_DEVICES="1"))
+    assert errors.count("2 CPU cores in 2 processes") == 2
     run = jaxdlm.load(tmp_path / "run.nc")
-    assert contents_of(run).derived[0].sizes["tile"] == 2 and contents_of(run).derived[0]["noise_weight"].std() > 0
+    estimates = fitted_of(run).derived[0].estimates
+    assert len(estimates.tiling.tile_sites) == 2 and estimates.weights.noise_weight.std() > 0
     alone = run.exposure(tmp_path / "people.csv", samples=20, imputations=20)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "job.csv"), alone, check_dtype=False, rtol=1e-3)
 
 
 def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbroken):
+    """The job begins with unoptimised code and goes on with optimised code."""
     first, second = two_processes(folder, f"{FIT} --out job.nc", JAXDLM_TIMEOUT_SECONDS="15")
     try:
         wait_for_sampling(first)
@@ -111,22 +135,18 @@ def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbrok
     finish(second, -signal.SIGKILL)
     assert first.wait(timeout=120) != 0
     first.communicate()
-    (out, errors), (silence, _) = map(finish, two_processes(folder, f"{FIT} --out job.nc --resume"))
+    resumed = two_processes(folder, f"{FIT} --out job.nc --resume", JAX_DISABLE_MOST_OPTIMIZATIONS="False")
+    (out, errors), (silence, _) = map(finish, resumed)
     assert "4 CPU cores in 2 processes" in errors
     assert "Resuming from" in errors
     assert ("range_km" in out, "range_km" in silence) == (True, False)
     xr.testing.assert_allclose(jaxdlm.load(folder / "job.nc").posterior, unbroken[2], rtol=1e-6)
 
 
-def test_resuming_with_another_seed_exits_with_2_and_the_cause(folder, unbroken):
-    out, errors = finish(start(folder, f"{FIT} --out run.nc --resume --seed 1"), 2)
-    assert "seed was 0 and is now 1" in errors.splitlines()[-1]
-    assert out == ""
-
-
 @pytest.mark.parametrize(
     ("command", "message"),
     [
+        (f"{FIT} --out run.nc --resume --seed 1", "seed was 0 and is now 1"),
         (f"{FIT} --out absent/run.nc", "does not exist"),
         (f"{FIT} --out .", "is a folder"),
         (f"{FIT} --out ozone.parquet", "Give --out run.nc"),

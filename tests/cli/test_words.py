@@ -90,5 +90,5 @@ def test_a_prediction_ends_by_saying_what_it_wrote(monkeypatch, tmp_path, comman
     result = CliRunner().invoke(app, f"{command} run.nc --out out.csv".split(), catch_exceptions=False)
     last, means = result.stderr.splitlines()[-1], pd.read_csv("out.csv")["mean"]
     assert result.stdout == "" and said in last
-    ends = re.search(r"run from ([\d.]+) to ([\d.]+) ppb" if len(means) > 1 else r"is ([\d.]+) ppb", last).groups()
+    ends = re.search(r"run from ([\d.]+) to ([\d.]+) ppb" if len(means) > 1 else r"\bis ([\d.]+) ppb", last).groups()
     assert [float(ends[0]), float(ends[-1])] == pytest.approx([means.min(), means.max()], abs=0.051)

@@ -51,7 +51,7 @@ def test_sound_readings_pass(seed, sites):
         (slice(111, 112), lambda old: -5, "dips to -5 ppb at 2020-06-05T15:00"),
         (slice(None), lambda old: 2 * old, "times as much as its neighbours"),
         (slice(None), lambda old: old / 1000, "times as much as its neighbours"),
-        (slice(100, 101), lambda old: 12345.6, "spikes to 12,350 ppb"),
+        (slice(100, 101), lambda old: 12345.6, "spikes to 12,346 ppb"),
         (slice(None), lambda old: np.roll(old, 6), "runs 6 hours behind"),
         (slice(None), lambda old: np.roll(old, -8), "runs 8 hours ahead of"),
     ],

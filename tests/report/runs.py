@@ -7,6 +7,7 @@ import xarray as xr
 import jaxdlm
 from jaxdlm.assessment.scores import LEVELS
 from jaxdlm.assessment.validation.result import subject_of
+from jaxdlm.models.fitted import Fitted
 from jaxdlm.models.settings import resolve
 from jaxdlm.models.windows import cut, plain
 from jaxdlm.runs.contents import Contents
@@ -32,14 +33,18 @@ def run(network, stuck=None, notes=(), check=None, **options):
     starts, rng = [window.start for window in cut(network, settings)], np.random.default_rng(0)
     coords = {"window": 1 + np.arange(len(starts)), "window_start": ("window", starts)}
     posterior = xr.Dataset(coords=coords)
-    for name in settings.kind.parameters(network):
+    for name, parameter in settings.kind.parameters(network).items():
         if name not in settings.fixed:
             draws = rng.normal(coords["window"], 0.1, (4, 500, len(starts)))
             draws[0] += name == stuck
-            posterior[name] = (("chain", "draw", "window"), draws)
+            posterior[name] = (
+                ("chain", "draw", "window"),
+                draws,
+                {"long_name": parameter.meaning, "units": parameter.unit},
+            )
     posterior = posterior if settings.window_hours else posterior.isel(window=0, drop=True)
     derived = tuple(plain(part, settings).derived for part in cut(network, settings))
-    return jaxdlm.Run(Contents(network, settings, posterior, xr.Dataset(), derived, notes, (), check))
+    return jaxdlm.Run(Contents(Fitted(network, settings, derived, posterior, xr.Dataset(), notes=notes), check))
 
 
 def validation(sites, crps=3.0, cover95=0.95, model="stationary", units="ppb", notes=(), drift=None, **subject):

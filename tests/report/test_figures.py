@@ -13,6 +13,7 @@ from jaxdlm.network.instruments import with_instruments
 from jaxdlm.report.area import Area
 from jaxdlm.report.maps import spread_range
 from jaxdlm.report.outlines import outlines_in
+from jaxdlm.runs.run import fitted_of
 from tests.report import runs
 
 
@@ -117,7 +118,7 @@ def test_one_call_maps_a_date_or_a_metric(predictions, options, metric, period, 
         ({"date": "02/06/2020"}, "must be like 2013-07-18"),
         ({"date": 20200602}, "must be like 2013-07-18"),
         ({"date": "2020-06-02T12:00Z"}, "local standard time"),
-        ({"date": "2020-07-02"}, "outside the fitted days, 2020-06-01 to 2020-06-04"),
+        ({"date": "2020-07-02"}, "outside the days that can be predicted, 2020-06-01 to 2020-06-04"),
         ({"date": "2020-06-02", "metric": "hourly"}, "needs its time of day"),
         ({"metric": "mda9"}, "mda9"),
     ],
@@ -188,7 +189,7 @@ def test_the_season_shows_the_stored_scales_and_a_reach_that_follows_the_reading
     d = distances_km(network.sites, network.sites)
     weeks = [rng.multivariate_normal(np.zeros(12), np.exp(-d / range_km), 168) for range_km in (5, 100)]
     run = runs.run(replace(network, values=40 + 3 * np.vstack(weeks)))
-    run._contents.derived[0]["log_scale"][100] = np.log(2.5)
+    fitted_of(run).derived[0].estimates.scales.log_scale[100] = np.log(2.5)
     above, below = report.plot_season(run).axes
     assert above.lines[0].get_ydata()[99:102].tolist() == pytest.approx([1, 2.5, 1])
     short, long = below.lines[0].get_ydata()

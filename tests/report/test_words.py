@@ -7,8 +7,8 @@ import pytest
 
 import jaxdlm
 from jaxdlm.assessment.self_check import SelfCheck
-from jaxdlm.models.registry import EXAMPLES
-from jaxdlm.runs.verdict import ROUGH
+from jaxdlm.models.remarks import ROUGH
+from tests import reference
 from tests.report import runs
 
 NETWORK = runs.network()
@@ -111,7 +111,7 @@ def test_the_papers_model_in_weekly_windows(words):
 
 
 def test_a_run_with_every_parameter_fixed(words):
-    text = words(jaxdlm.fit(NETWORK, fix=EXAMPLES["stationary"], check=False))
+    text = words(jaxdlm.fit(NETWORK, fix=reference.PLAIN_VALUES, check=False))
     assert "Every parameter was fixed." in text and "range_km 40 km" in text and "converged" not in text
 
 
@@ -125,7 +125,7 @@ def test_a_run_with_every_parameter_fixed(words):
     ],
 )
 def test_the_mapped_metric_suits_the_run(words, predictions, fields, metric, phrase):
-    assert phrase in words(runs.run(runs.network(**fields), fix=EXAMPLES["stationary"]))
+    assert phrase in words(runs.run(runs.network(**fields), fix=reference.PLAIN_VALUES))
     assert [answer.metric for answer in predictions] == [metric, "hourly"]
 
 
@@ -201,15 +201,20 @@ def test_the_methods_say_that_readings_are_simulated(words):
 
 
 @pytest.mark.parametrize(
-    "name, said, unsaid",
+    "name, release, said, unsaid",
     [
-        ("v1-stationary", ["model of jaxdlm 0.1", "square roots", "Metropolis"], ["Whittle", "a scale for each hour"]),
-        ("v2-history", ["model of jaxdlm 0.1", "a slowly varying broad field", "vector autoregression"], ["Whittle"]),
-        ("v1-paper", ["The paper's model", "random walks", "Gibbs"], ["Whittle", "empirical Bayes"]),
+        (
+            "v1-paper",
+            "0.1.0",
+            ["The paper's model", "random walks", "Gibbs"],
+            ["Whittle", "empirical Bayes", "No-U-Turn"],
+        ),
+        ("v3-history", "0.2.0", ["Whittle", "vector autoregression"], ["Gibbs"]),
     ],
 )
-def test_an_old_run_is_described_as_it_was_fitted(words, tmp_path, name, said, unsaid):
+def test_an_old_run_is_described_as_it_was_fitted(words, tmp_path, monkeypatch, name, release, said, unsaid):
+    monkeypatch.setattr("jaxdlm.report.methods.version", lambda package: "9.0")
     jaxdlm.load(Path(__file__).parents[1] / f"fixtures/run-{name}.nc").save(tmp_path / "saved-again.nc")
     text = words(jaxdlm.load(tmp_path / "saved-again.nc"))
-    assert [phrase for phrase in (*said, "using jaxdlm 0.1.0 for the fit") if phrase not in text] == []
-    assert [phrase for phrase in (*unsaid, "No-U-Turn") if phrase in text] == []
+    assert [phrase for phrase in (*said, f"using jaxdlm {release} for the fit and 9.0") if phrase not in text] == []
+    assert [phrase for phrase in unsaid if phrase in text] == []

@@ -7,7 +7,6 @@ import xarray as xr
 
 import jaxdlm
 from jaxdlm import InputError
-from jaxdlm.dlm.default_model import OF_THE_DAY
 from jaxdlm.geo.grids import make_grid
 from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.prediction import predictor as predicting
@@ -85,8 +84,7 @@ def test_a_forecast_draws_on_the_last_whole_window_and_the_hours_after_it():
 @pytest.mark.slow
 def test_a_daily_run_keeps_its_step_and_forecasts_whole_days(tmp_path):
     daily = replace(NETWORK.select(hours=slice(30)), step="day")
-    fixed = {name: value for name, value in reference.STATIONARY_VALUES.items() if name not in OF_THE_DAY}
-    jaxdlm.fit(daily, fix=fixed, check=False).save(tmp_path / "run.nc")
+    jaxdlm.fit(daily, fix=reference.plain_values(daily), check=False).save(tmp_path / "run.nc")
     run = jaxdlm.load(tmp_path / "run.nc")
     assert list(run.network.times) == list(daily.times)
     with pytest.raises(InputError, match="whole days"):

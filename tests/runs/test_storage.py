@@ -12,20 +12,23 @@ import xarray as xr
 
 import jaxdlm
 from jaxdlm.models import windows
+from jaxdlm.models.stationary.model import Stationary
 from jaxdlm.runs.run import fitted_of
 from tests import reference
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SAVED = FIXTURES / "run-v1-stationary.nc"
-NEWEST = FIXTURES / "run-v3-sensors-covariates.nc"
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
 
 
-def test_a_run_predicts_from_what_it_stored_and_derives_nothing_anew(monkeypatch):
-    run = jaxdlm.load(NEWEST)
+def test_a_run_predicts_from_what_it_stored_and_derives_nothing_anew(tmp_path, monkeypatch):
+    network = reference.small_network()
+    network.values[30, 2] = 900
+    jaxdlm.fit(network, fix=reference.PLAIN_VALUES | {"screening": 1}, check=False).save(tmp_path / "run.nc")
     for name in ("begin", "learn", "rederived"):
-        monkeypatch.setattr(type(run.settings.kind), name, None)
+        monkeypatch.setattr(Stationary, name, None)
     monkeypatch.setattr(windows, "screen", None)
+    run = jaxdlm.load(tmp_path / "run.nc")
     (window,) = fitted_of(run).windows
     assert window.preparation.set_aside.sum() == (run.network.mask & ~window.network.mask).sum() > 0
 
@@ -38,6 +41,7 @@ def test_gaps_in_a_covariate_keep_the_stand_ins_that_the_fit_used(tmp_path):
     network = replace(network, covariates={"heat": heat})
     fix = reference.plain_values(network)
     run = jaxdlm.fit(network, fix=fix, check=False)
+    assert any("'heat' lacks" in note for note in run.notes)
     run.save(tmp_path / "run.nc")
     loaded = jaxdlm.load(tmp_path / "run.nc")
     stand_ins = fitted_of(loaded).windows[0].network.covariates["heat"]

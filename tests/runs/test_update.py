@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import jaxdlm
 from jaxdlm.cli.app import app
 from jaxdlm.models.registry import EXAMPLES
-from jaxdlm.network.merging import merged
+from jaxdlm.network.merging import merged, require_alike
 from jaxdlm.readers.writing import write_network
 from tests import reference
 
@@ -47,8 +47,10 @@ def test_later_readings_replace_earlier_ones_and_gaps_replace_nothing(seed):
     ],
 )
 def test_readings_that_do_not_belong_are_refused(change, cause):
+    new = replace(SMALL, **change)
     with pytest.raises(jaxdlm.InputError, match=cause):
-        merged(SMALL, replace(SMALL, **change))
+        require_alike(SMALL, new)
+        merged(SMALL, new)
 
 
 @pytest.mark.parametrize("values", [[1.0, 2, 3, 4, 9], pd.Categorical(list("ababc"))], ids=["amounts", "classes"])
@@ -101,7 +103,7 @@ def test_readings_that_no_longer_suit_the_parameters_advise_a_new_fit(whole, run
 @pytest.mark.parametrize("model", ["stationary", "paper"])
 def test_new_windows_take_the_parameters_of_the_last_whole_one(model):
     network, options = reference.small_network(9 * 24, 4), {"model": model, "transform": "sqrt", "window": "3d"}
-    options |= {"fix": EXAMPLES[model], "check": False}
+    options |= {"fix": EXAMPLES[model] if model == "paper" else reference.PLAIN_VALUES, "check": False}
     new = jaxdlm.fit(network.select(hours=slice(100)), **options).update(network.select(hours=slice(90, None)))
     again = jaxdlm.fit(network, **options)
     xr.testing.assert_identical(new.posterior, again.posterior)
@@ -114,7 +116,7 @@ def test_the_command_takes_the_pollutant_covariates_and_positions_from_the_run(t
     monkeypatch.chdir(tmp_path)
     network = replace(SMALL, pollutant="no2", sites=SMALL.sites.assign(height=[1.0, 5, 2, 9]))
     network = replace(network, covariates={"heat": np.random.default_rng(0).normal(size=(96, 4)).round(2)})
-    fix = EXAMPLES["stationary"] | {"slope_height": 0.1, "slope_heat": 0.1}
+    fix = reference.plain_values(network) | {"slope_height": 0.1, "slope_heat": 0.1}
     jaxdlm.fit(network.select(network.sites.index[:3], slice(60)), fix=fix, check=False).save("run.nc")
     write_network(network.select(hours=slice(58, None)), tmp_path)
     network.sites[3:].to_csv("new.csv")

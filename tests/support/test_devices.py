@@ -4,11 +4,9 @@ import socket
 import subprocess
 import sys
 import warnings
-import zlib
 from types import SimpleNamespace
 
 import jax
-import numpy as np
 import pytest
 
 from jaxdlm import InputError, JaxdlmWarning
@@ -47,29 +45,52 @@ print(max((own["num_threads"] for own in threadpoolctl.threadpool_info() if own[
     assert python(script).stdout == "1\n"
 
 
-def test_a_truncated_entry_is_compiled_again_and_replaced(tmp_path):
+def test_importing_and_using_the_devices_leave_the_garbage_collector_alone(tmp_path):
+    script = """
+import gc
+before = gc.get_threshold()
+import jaxdlm
+jaxdlm.use_devices()
+jaxdlm.fit
+assert gc.get_threshold() == before
+"""
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"JAXDLM_CACHE": str(tmp_path)}, check=True)
+
+
+def test_an_entry_cut_short_before_its_stamp_is_compiled_again_and_replaced(tmp_path):
     script = "jaxdlm.use_devices(1)\ndef triple(x): return 3 * x\nprint(jax.jit(triple)(2.0))"
     assert python(script, JAXDLM_CACHE=str(tmp_path)).stdout == "6.0\n"
-    (entry,) = (tmp_path / "compiled").glob("jit_triple*")
-    compiled_cache.prune(entry.parent)
-    cut = entry.read_bytes()[:-20]
+    (entry,), (stamp,) = ((tmp_path / "compiled").glob(f"jit_triple*-{kind}") for kind in ("cache", "atime"))
+    cut = entry.read_bytes()[:100]
     entry.write_bytes(cut)
+    stamp.unlink()
     again = python(script, JAXDLM_CACHE=str(tmp_path))
     assert again.stdout == "6.0\n" and not again.stderr
-    assert entry.read_bytes() != cut and compiled_cache._is_whole(entry)
+    assert entry.stat().st_size > len(cut) and stamp.exists()
 
 
-@pytest.mark.parametrize("record", ["", "[1]", "{}"])
-def test_the_cache_keeps_the_most_recently_used_entries_that_fit(tmp_path, record):
-    content = zlib.compress(np.random.default_rng(0).bytes(1000))
-    for name, (read, written) in {"old": (1, 1), "reread": (9, 0), "new": (5, 5), "middling": (3, 3)}.items():
-        (tmp_path / f"{name}-cache").write_bytes(content)
-        os.utime(tmp_path / f"{name}-cache", (read, written))
-    (tmp_path / "empty-cache").touch()
-    (tmp_path / "notes.txt").write_text("not an entry")
-    (tmp_path / "checked.json").write_text(record)
-    compiled_cache.prune(tmp_path, most_bytes=2500)
-    assert {path.name for path in tmp_path.iterdir()} == {"reread-cache", "new-cache", "notes.txt", "checked.json"}
+def test_only_entries_without_a_stamp_are_discarded(tmp_path):
+    for name in ("whole-cache", "whole-atime", "cut-cache", "notes.txt"):
+        (tmp_path / name).touch(0o600)
+    compiled_cache.discard_unsound(tmp_path)
+    assert {path.name for path in tmp_path.iterdir()} == {"whole-cache", "whole-atime", "notes.txt"}
+
+
+def test_the_cache_keeps_the_most_recently_used_entries_that_fit(tmp_path):
+    script = """
+from jaxdlm.support import devices
+assert devices._CACHE_BYTES == 10**9
+devices._CACHE_BYTES = 2500
+jaxdlm.use_devices(1)
+from jax._src.compilation_cache import get_file_cache
+cache, _ = get_file_cache(jax.config.jax_compilation_cache_dir)
+for name in ("reread", "old", "new"):
+    cache.put(name, bytes(1000))
+    cache.get("reread")
+"""
+    done = python(script, JAXDLM_CACHE=str(tmp_path))
+    assert done.returncode == 0, done.stderr
+    assert {path.name for path in tmp_path.glob("compiled/*-cache")} == {"reread-cache", "new-cache"}
 
 
 @pytest.fixture
@@ -115,10 +136,11 @@ def test_a_folder_given_to_jax_may_be_shared_with_a_group_but_not_with_everyone(
 
 def test_what_another_user_owns_or_can_change_is_not_trusted(tmp_path):
     for name, mode in (("private", 0o644), ("open", 0o666)):
-        (tmp_path / f"{name}-cache").write_bytes(zlib.compress(b"code"))
+        (tmp_path / f"{name}-cache").write_bytes(b"code")
+        (tmp_path / f"{name}-atime").write_bytes(bytes(8))
         (tmp_path / f"{name}-cache").chmod(mode)
     tmp_path.chmod(0o755)
-    compiled_cache.prune(tmp_path)
+    compiled_cache.discard_unsound(tmp_path)
     assert [entry.name for entry in tmp_path.glob("*-cache")] == ["private-cache"]
     others = SimpleNamespace(parents=(), stat=lambda: SimpleNamespace(st_uid=os.geteuid() + 1234, st_mode=0o700))
     assert compiled_cache.open_to_others(others) is others
