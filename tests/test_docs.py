@@ -1,14 +1,19 @@
-"""The examples in the README and the docs run, and their links lead somewhere."""
+"""The examples in the README and the docs give the right results, and their links lead somewhere."""
 
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import typer
+from matplotlib.figure import Figure
+from matplotlib.image import imread
+from scipy import stats
 from typer.testing import CliRunner
 
 import jaxdlm
@@ -59,6 +64,120 @@ def test_the_tutorial_makes_what_it_says(folder):
     assert "kriging" in (folder / "report.html").read_text()
 
 
+def of_the_readme(ozone, network, **_):
+    """The command gave the same table, and the points lie among the monitors."""
+    written = pd.read_csv("ozone.csv", parse_dates=["time"])
+    assert list(ozone) == ["time", "site", "mean", "sd", "q0.025", "q0.5", "q0.975"]
+    pd.testing.assert_frame_equal(ozone, written, check_dtype=False, rtol=1e-3)
+    assert ((ozone["q0.025"] < ozone["mean"]) & (ozone["mean"] < ozone["q0.975"])).all()
+    means, readings = ozone.groupby("time")["mean"].mean(), network.to_frame().groupby("time")["ozone"].mean()
+    assert means.corr(readings) > 0.9 and means.mean() == pytest.approx(readings.mean(), rel=0.15)
+
+
+def of_the_tutorial(hourly, network, draws, interval, printed, **_):
+    of_the_readme(hourly, network)
+    assert "range_km" in printed and printed.endswith("()\n")
+    assert draws.dims == ("sample", "time", "site") and draws.shape[1:] == (21 * 24, 2)
+    np.testing.assert_allclose(draws.mean("sample").T.values.ravel(), hourly["mean"], rtol=1e-6)
+    lower, upper = interval.values
+    assert lower < hourly["mean"].mean() < upper < lower + (hourly["q0.975"] - hourly["q0.025"]).mean()
+
+
+def of_components(model, problem, **_):
+    """The simulated days are a Friday, a Saturday and a Sunday."""
+    assert len(model.components) == 4
+    values = dict.fromkeys(problem.priors, 1.0) | {"weekend_sd": 0.5, "weekend_range_km": 20.0}
+    system = jax.jit(lambda values: problem.system(problem.fixed | values))(values)
+    assert np.ravel(system.design.weights).tolist() == [0] * 24 + [1] * 48
+    expected = 0.25 / (1 + (problem.distances / 20) ** 2)
+    np.testing.assert_allclose(system.initial_cov[1:, 1:], expected)
+
+
+def of_maps(run, figures, **_):
+    """The first map is of that day: each monitor's own MDA8 is near that of the cells around it."""
+    assert imread("day.png")[..., :3].std() > 0.1
+    (figure,) = figures
+    assert "20 May 2020" in " ".join(figure.axes[0].get_title("left").split())
+    mean, sd, chance = (axes.collections[0].get_array().compressed() for axes in figure.axes[:3])
+    hours = pd.DataFrame(run.network.values, run.network.times).rolling(8, min_periods=6).mean().shift(-7)
+    measured = hours.loc["2020-05-20 07:00":"2020-05-20 23:00"].max()
+    assert measured.min() < mean.mean() < measured.max() and (sd > 0).all()
+    assert chance.mean() == pytest.approx(stats.norm.sf(70, mean, sd).mean(), abs=0.05)
+
+
+def of_own_model(network, model, draws, run, printed, **_):
+    assert "Level(" in printed
+    loaded = jaxdlm.load("variant.nc", model=model)
+    assert set(loaded.summary().index) == set(draws)
+    for name, values in draws.items():
+        assert values.shape == (1, 40) and np.isfinite(values).all() and len(np.unique(values)) > 20
+        np.testing.assert_allclose(loaded.posterior[name], values)
+    with rasterio.open("variant.tif") as file:
+        assert file.descriptions == ("2020-05-15", "2020-05-16", "2020-05-17")
+        mapped = np.ravel(list(file.sample(network.sites[["longitude", "latitude"]].to_numpy())))
+    at_monitors = run.predict(metric="mda8", samples=100)["mean"]
+    assert np.abs(mapped - at_monitors).mean() < 0.5 * at_monitors.std()
+
+
+def of_the_paper(tuning, run, **_):
+    """The factors multiply the paper's own τ², and the score has fallen."""
+    usual = settings.resolve(run.network, {"model": "paper"}).fixed
+    assert len(tuning.factors) == 3 and tuning.fix.items() <= run.settings.fixed.items()
+    for name, factor in tuning.factors.items():
+        assert run.settings.fixed[name] == pytest.approx(factor * usual[name])
+    scores = tuning.steps["crps"]
+    assert scores.is_monotonic_decreasing and scores.iloc[-1] < scores.iloc[0]
+    curves = tuning.curves([-6, -3, 0])
+    assert len(curves) == 3 and (curves["crps"] > 0.999 * scores.iloc[-1]).all()
+
+
+def of_the_reference(problem, values, gradient, filtered, paths, **_):
+    """Each path ends in a draw from the last filtered moments."""
+    likelihood = jax.jit(jaxdlm.core.log_likelihood)
+    assert gradient.keys() == values.keys()
+    for name, value in values.items():
+        above, below = (likelihood(problem, values | {name: value * (1 + step)}) for step in (1e-5, -1e-5))
+        assert gradient[name] == pytest.approx((above - below) / (2e-5 * value), rel=1e-4)
+    assert paths.shape == (8, 1 + 72, 1 + 2 * 4) and np.isfinite(paths).all()
+    mean, cov = (np.asarray(moment)[-1] for moment in filtered)
+    errors = np.linalg.solve(np.linalg.cholesky(values["sigma2"] * cov), (np.asarray(paths)[:, -1] - mean).T)
+    assert 0.0005 < stats.chi2(errors.size).cdf(np.sum(errors**2)) < 0.9995
+
+
+def of_regions(run, town, draws, season, **_):
+    """The town's mean is near that of points all over it."""
+    assert draws.dims == ("sample", "time", "site") and draws.shape[1:] == (20, 1) and np.isfinite(draws).all()
+    west, south, east, north = town.bounds
+    shares = np.mgrid[0.1:1:0.2, 0.1:1:0.2].reshape(2, -1)
+    points = pd.DataFrame(
+        {"latitude": south + (north - south) * shares[0], "longitude": west + (east - west) * shares[1]}
+    )
+    means = run.predict(points, metric="mda8").groupby("time")["mean"].mean()
+    assert (np.abs(draws.mean(["sample", "site"]) - means.values) < draws.std(["sample", "site"])).all()
+    lower, median, upper = season.values.ravel()
+    assert lower < median < upper and lower < means.mean() < upper
+
+
+def of_the_run_file(printed, **_):
+    median, model = printed.split()
+    assert float(median) == pytest.approx(jaxdlm.load("run.nc").summary().loc["range_km", "median"])
+    assert model == "stationary"
+
+
+# Each is given the names that the page's examples define, what they printed, and the figures that they saved.
+CHECKS = {
+    "README.md": of_the_readme,
+    "tutorial.md": of_the_tutorial,
+    "components.md": of_components,
+    "maps.md": of_maps,
+    "own-model.md": of_own_model,
+    "paper.md": of_the_paper,
+    "reference.md": of_the_reference,
+    "regions.md": of_regions,
+    "run-file.md": of_the_run_file,
+}
+
+
 @pytest.mark.coarse_maps
 @pytest.mark.parametrize(
     "page",
@@ -68,16 +187,17 @@ def test_the_tutorial_makes_what_it_says(folder):
         if blocks(page, "python") and page != HEALTH
     ],
 )
-def test_python_examples_run(page, folder):
-    names = {}
+def test_python_examples_run(page, folder, capsys, monkeypatch):
+    names, figures, save = {}, [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path: figures.append(figure) or save(figure, path))
     if page.name == "paper.md":
         names = {"jaxdlm": jaxdlm, "network": jaxdlm.simulate(5, 2, model="paper")}
-    given = set(names)
     for block in blocks(page, "python"):
         exec(block, names)
-    assert set(names) - given - {"__builtins__"}
+    CHECKS[page.name](**names, printed=capsys.readouterr().out, figures=figures)
 
 
+@pytest.mark.study
 @pytest.mark.optimised
 def test_the_health_study_finds_what_it_says(real_data, tmp_path, monkeypatch):
     city, names = real_data / "networks" / "chicago-2013", {}
@@ -120,7 +240,7 @@ def test_every_parameter_is_documented():
     ] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text())):
         linked = page.parent / target if target else page

@@ -19,13 +19,21 @@ from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.inference.normal_approximation import Proposals
 from jaxdlm.models import windows
 from jaxdlm.readers.writing import write_network
-from jaxdlm.runs.run import approximated, contents_of
+from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.run import approximated, contents_of, fitted_of
 from tests import reference
 
 pytestmark = [pytest.mark.slow, pytest.mark.optimised, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
 FREE = ("sigma2", "range_km", "persistence", "level_sd", "site_sd")
 # With few free parameters the chains are quick. All the model's features are on.
-HELD = {name: value for name, value in (reference.STATIONARY_VALUES | EXAMPLE).items() if name not in FREE}
+TRUTH = reference.STATIONARY_VALUES | {"spread_12h_cos": 0.0, "spread_12h_sin": 0.0}
+HELD = {name: value for name, value in TRUTH.items() if name not in FREE}
+FEW_FREE = {"fix": HELD, "transform": "sqrt", "check": False}
+
+
+def interrupt(stage, done, total):
+    if stage == "Sampling" and done > 0:
+        raise KeyboardInterrupt
 
 
 def standard_errors(draws, truth):
@@ -34,7 +42,8 @@ def standard_errors(draws, truth):
 
 @pytest.fixture(scope="module")
 def season():
-    return jaxdlm.simulate(8, 30, fix=HELD | {"hourly_scale": 0})
+    """Padded to the shape of the tutorial's network, whose compiled code it shares."""
+    return jaxdlm.simulate(8, 22, fix=HELD | {"hourly_scale": 0})
 
 
 @pytest.fixture(scope="module")
@@ -51,13 +60,12 @@ def test_a_long_series_is_approximated_says_so_and_recovers_the_parameters(defau
     assert default_run.posterior["persistence"].std() < 0.1
 
 
-def test_every_released_parameter_is_in_the_posterior_and_the_unused_ones_are_neutral(default_run):
+def test_every_released_parameter_that_had_an_effect_is_in_the_posterior(default_run):
     released = jaxdlm.load(Path(__file__).parents[1] / "fixtures" / "run-v2-history.nc")
-    assert set(released.posterior) <= set(default_run.posterior)
+    gone = {"spread_activity", "day_sd", "night_sd", "day_carryover", "slow_24h_cos", "slow_24h_sin"}
+    assert set(released.posterior) - set(default_run.posterior) == gone
     assert set(released.sample_stats) <= set(default_run.sample_stats)
-    assert set(released.settings.fixed) <= set(default_run.settings.fixed)
-    for name, neutral in {"day_sd": 0, "day_carryover": 0.5, "spread_activity": 0}.items():
-        assert (default_run.posterior[name] == neutral).all()
+    assert set(released.settings.fixed) - set(default_run.settings.fixed) == {"slow_remainder", "snapshots"}
 
 
 def test_the_stored_log_likelihood_is_that_of_each_draw(season, default_run):
@@ -76,17 +84,19 @@ def test_fixing_the_fitted_values_gives_the_same_model_and_a_plain_one_says_what
     assert default_run.settings.fixed.items() <= again.settings.fixed.items()
     point = season.sites.mean().to_frame("middle").T
     # The parameters' uncertainty widens the intervals, so like is compared with like at their medians.
-    at_medians = contents_of(default_run)._replace(posterior=0 * default_run.posterior + default_run.posterior.median())
+    medians = 0 * default_run.posterior + default_run.posterior.median()
+    at_medians = Contents(replace(fitted_of(default_run), posterior=medians))
     first, second, held = (run.predict(point, samples=400) for run in (default_run, again, jaxdlm.Run(at_medians)))
     assert np.abs((first["mean"] - second["mean"]) / first["sd"]).mean() < 0.15
     assert (held["sd"] / second["sd"]).mean() == pytest.approx(1, abs=0.01)
     assert first["sd"].mean() > second["sd"].mean()
-    assert any("off: hourly_scale, site_weights" in note for note in jaxdlm.fit(season, fix=EXAMPLE, check=False).notes)
+    plain = jaxdlm.fit(season, fix=reference.PLAIN_VALUES, check=False)
+    assert any("off: hourly_scale, site_weights" in note for note in plain.notes)
 
 
 @pytest.mark.few_points
 def test_a_tight_prior_on_the_range_is_what_maps_use(season):
-    point, held = season.sites.mean().to_frame("middle").T, HELD | EXAMPLE
+    point, held = season.sites.mean().to_frame("middle").T, dict(TRUTH)
     del held["range_km"]
     tight, fixed, usual = (
         jaxdlm.fit(season, transform="sqrt", check=False, **options).predict(point, samples=2000)["sd"].mean()
@@ -103,10 +113,10 @@ def test_a_check_that_fails_or_is_interrupted_loses_nothing(season, tmp_path, mo
     def fail(*_):
         raise error
 
-    monkeypatch.setattr("jaxdlm.runs.fitting.self_check", fail)
+    monkeypatch.setattr("jaxdlm.runs.contents.self_check", fail)
     error = RuntimeError("out of luck")
     with pytest.warns(jaxdlm.JaxdlmWarning, match="check failed.*out of luck"):
-        assert jaxdlm.fit(season, fix=EXAMPLE).check is None
+        assert jaxdlm.fit(season, fix=reference.PLAIN_VALUES).check is None
     error = KeyboardInterrupt()
     write_network(season, tmp_path)
     monkeypatch.chdir(tmp_path)
@@ -139,33 +149,36 @@ def test_every_fit_checks_itself_beside_kriging_and_keeps_the_scores(default_run
     pd.testing.assert_frame_equal(jaxdlm.load(tmp_path / "run.nc").check, check)
 
 
+@pytest.mark.study
 def test_nuts_agrees_with_the_approximation_and_resumes(season, tmp_path):
-    options, path = {"fix": HELD, "transform": "sqrt", "check": False}, tmp_path / "run.checkpoint"
-    chains, normal = jaxdlm.fit(season, draws=400, **options), jaxdlm.fit(season, **options)
+    chains, normal = jaxdlm.fit(season, draws=400, **FEW_FREE), jaxdlm.fit(season, **FEW_FREE)
     assert approximated(normal) and not approximated(chains)
     for name, ess in chains.summary()["ess_bulk"].items():
         exact, quick = np.log(chains.posterior[name]), np.log(normal.posterior[name])
         # 4 Monte Carlo standard errors of the chains, and a tenth of a standard deviation for the approximation.
         assert abs(standard_errors(exact, quick.mean())) < 0.1 + 4 / ess**0.5, name
         assert float(quick.std() / exact.std()) == pytest.approx(1, abs=0.1 + 4 / (2 * ess) ** 0.5), name
-
-    def interrupt(stage, done, total):
-        if stage == "Sampling" and done > 0:
-            raise KeyboardInterrupt
-
+    path = tmp_path / "run.checkpoint"
     with pytest.raises(KeyboardInterrupt):
-        jaxdlm.fit(season, draws=20, checkpoint=path, progress=interrupt, **options)
-    resumed = jaxdlm.fit(season, draws=20, checkpoint=path, resume=True, **options)
+        jaxdlm.fit(season, draws=20, checkpoint=path, progress=interrupt, **FEW_FREE)
+    resumed = jaxdlm.fit(season, draws=20, checkpoint=path, resume=True, **FEW_FREE)
     xr.testing.assert_identical(resumed.posterior, chains.posterior.isel(draw=slice(20)))
 
 
 @pytest.mark.few_points
-def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_chains(monkeypatch):
+def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_chains_that_resume(tmp_path, monkeypatch):
     calm, rough = (jaxdlm.simulate(8, 7, fix=HELD | {"hourly_scale": 0, "sigma2": own}) for own in (0.05, 0.2))
     network = replace(calm, values=np.vstack([calm.values, rough.values]))
-    first = []
-    monkeypatch.setattr(Proposals, "passed", property(lambda own: first.append(own) or own is first[0]))
-    run = jaxdlm.fit(network, fix=HELD, transform="sqrt", window="7d", check=False)
+
+    def fit(**options):
+        first = []
+        monkeypatch.setattr(Proposals, "passed", property(lambda own: first.append(own) or own is first[0]))
+        return jaxdlm.fit(network, window="7d", **FEW_FREE, **options)
+
+    run = fit()
+    with pytest.raises(KeyboardInterrupt):
+        fit(checkpoint=tmp_path / "run.checkpoint", progress=interrupt)
+    xr.testing.assert_identical(fit(checkpoint=tmp_path / "run.checkpoint", resume=True).posterior, run.posterior)
     assert (run.sample_stats["n_steps"].min(("chain", "draw")) > 0).values.tolist() == [False, True]
     assert any("1 window (2) are from chains" in note for note in run.notes) and run.doubts == ()
     for window, truth in ((1, 0.05), (2, 0.2)):
@@ -174,6 +187,7 @@ def test_windows_have_their_own_parameters_and_one_that_fails_its_check_gets_cha
     assert spread[168:].mean() > 1.5 * spread[:168].mean()
 
 
+@pytest.mark.study
 def test_the_slope_of_a_covariate_with_a_daily_cycle_and_gaps_is_recovered():
     """Over the replicates, the errors in posterior standard deviations must pass a χ² test at the level 1 in 1,000."""
     errors = []
@@ -184,15 +198,14 @@ def test_the_slope_of_a_covariate_with_a_daily_cycle_and_gaps_is_recovered():
         heat /= heat[network.mask].std()
         values = (np.sqrt(network.values) + 0.8 * heat) ** 2
         heat[~network.mask], heat[100, 0] = np.nan, np.nan
-        run = jaxdlm.fit(
-            replace(network, values=values, covariates={"heat": heat}), fix=HELD, transform="sqrt", check=False
-        )
+        run = jaxdlm.fit(replace(network, values=values, covariates={"heat": heat}), **FEW_FREE)
         errors.append(standard_errors(run.posterior["slope_heat"], 0.8))
         assert run.posterior["slope_heat"].std() < 0.06
     assert np.sum(np.square(errors)) < stats.chi2(6).isf(0.001)
     assert any("'heat' lacks" in note for note in run.notes)
 
 
+@pytest.mark.study
 @pytest.mark.few_points
 def test_three_spikes_leave_the_other_hours_intervals_alone_and_a_stuck_monitor_is_named(real_data):
     folder = real_data / "networks" / "chicago-2013"
@@ -215,11 +228,12 @@ def test_three_spikes_leave_the_other_hours_intervals_alone_and_a_stuck_monitor_
     assert any(network.sites.index[2] in note and "stuck" in note for note in stuck_run.notes)
 
 
+@pytest.mark.study
 def test_more_than_a_hundred_sites_are_fitted_and_predicted_honestly():
     """The coverage of 30 places over two days has a standard deviation near 0.012, so the bound is 4 of them."""
     network = jaxdlm.simulate(140, 2, fix=HELD | {"hourly_scale": 0})
     fitted, held = network.select(network.sites.index[:110]), network.select(network.sites.index[110:])
-    run = jaxdlm.fit(fitted, fix=HELD, transform="sqrt", check=False)
+    run = jaxdlm.fit(fitted, **FEW_FREE)
     assert abs(standard_errors(run.posterior["persistence"], EXAMPLE["persistence"])) < 4
     table = run.predict(held.sites)
     lower, upper = (table.pivot(index="time", columns="site", values=name).to_numpy() for name in ("q0.025", "q0.975"))

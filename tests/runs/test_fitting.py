@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -14,17 +15,19 @@ from jaxdlm import InputError
 from jaxdlm.inference import batching
 from jaxdlm.models import windows
 from jaxdlm.models.registry import EXAMPLES
-from jaxdlm.models.settings import resolve
-from jaxdlm.runs.run import contents_of
+from jaxdlm.models.settings import WARMUP, resolve
+from jaxdlm.runs import checkpoint
+from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.run import fitted_of
 from tests import reference
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")]
-PAPER = {"model": "paper", "window": "7d", "draws": 150, "warmup": 150, "check": False}
+PAPER = {"model": "paper", "window": "3d", "draws": 150, "warmup": 150, "check": False}
 
 
 @pytest.fixture(scope="module")
 def paper_network():
-    return jaxdlm.simulate(5, 16, model="paper")
+    return jaxdlm.simulate(5, 7, model="paper")
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +40,7 @@ def paper_run(paper_network):
 def test_windows_include_a_short_last_one_and_tune_toward_half_accepted(paper_run):
     """600 iterations and the tuning give a rate an error of about 0.03, so false alarms are about 1 in 400."""
     assert dict(paper_run.posterior.sizes) == {"chain": 4, "draw": 150, "window": 3}
-    assert list(paper_run.posterior["window_start"].dt.day) == [15, 22, 29]
+    assert list(paper_run.posterior["window_start"].dt.day) == [15, 18, 21]
     summary = paper_run.summary()
     assert summary.xs("range_km", level="parameter")["acceptance"].between(0.4, 0.6).all()
     assert (paper_run.sample_stats["step_size"].std("draw") < 1e-12).all()
@@ -50,7 +53,7 @@ def test_windows_include_a_short_last_one_and_tune_toward_half_accepted(paper_ru
 @pytest.mark.two_devices
 def test_a_short_last_window_has_the_posterior_that_it_has_alone(paper_network, paper_run):
     """With 100 effective draws the bounds are 3.5 standard errors or more, so false alarms are about 1 in 1,000."""
-    last = paper_network.select(hours=slice(336, None))
+    last = paper_network.select(hours=slice(144, None))
     problem = jaxdlm.core.problem(last, model="paper", fix={"a1": 2.5, "a2": 9.8})
     grid = np.meshgrid(np.linspace(2, 6, 30), np.linspace(-2.5, 1, 30))
     logs = [part.ravel() for part in grid]
@@ -72,8 +75,8 @@ def test_a_short_last_window_has_the_posterior_that_it_has_alone(paper_network, 
 @pytest.mark.optimised
 @pytest.mark.two_devices
 def test_the_seed_alone_decides_the_draws(paper_network, paper_run):
-    xr.testing.assert_identical(jaxdlm.fit(paper_network, **PAPER).posterior, paper_run.posterior)
-    other = jaxdlm.fit(paper_network, **PAPER, seed=1).posterior
+    same, other = (jaxdlm.fit(paper_network, **PAPER, seed=seed).posterior for seed in (0, 1))
+    xr.testing.assert_identical(same, paper_run.posterior)
     assert not np.any(other["sigma2"] == paper_run.posterior["sigma2"])
     assert len(np.unique(paper_run.posterior["sigma2"][:, 0])) == 12
 
@@ -82,16 +85,18 @@ def test_the_seed_alone_decides_the_draws(paper_network, paper_run):
 def test_one_device_under_the_other_way_of_running_items_gives_the_same_draws(paper_run, tmp_path):
     """On one core, because there `vmap` is safe with every jaxlib."""
     script = f"""
-import os, sys
+import gc, os, sys
+gc.disable()
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 import jaxdlm
 jaxdlm.use_devices(1)
 from jaxdlm.inference import batching
 batching.vectorised = lambda light: {not batching.vectorised(True)}
-jaxdlm.fit(jaxdlm.simulate(5, 16, model="paper"), **{PAPER}).save(sys.argv[1])
+jaxdlm.fit(jaxdlm.simulate(5, 7, model="paper"), **{PAPER | {"draws": 20}}).save(sys.argv[1])
 """
     subprocess.run([sys.executable, "-c", script, tmp_path / "run.nc"], check=True, capture_output=True, timeout=1200)
-    xr.testing.assert_allclose(jaxdlm.load(tmp_path / "run.nc").posterior, paper_run.posterior, rtol=1e-6)
+    first = paper_run.posterior.isel(draw=slice(20))
+    xr.testing.assert_allclose(jaxdlm.load(tmp_path / "run.nc").posterior, first, rtol=1e-6)
 
 
 def interrupt_once_sampling(stage, done, total):
@@ -152,12 +157,9 @@ def test_sigma2_alone_has_its_conjugate_posterior(model):
     network = reference.small_network(24, 3)
     values = reference.STATIONARY_VALUES if model == "stationary" else EXAMPLES[model]
     fixed = {name: value for name, value in values.items() if name != "sigma2"}
-    draws = (
-        jaxdlm.fit(network, model=model, fix=fixed, warmup=20, draws=500, check=False)
-        .posterior["sigma2"]
-        .values.ravel()
-    )
-    settings, grid = resolve(network, {"model": model, "fix": fixed}), np.geomspace(0.01, 5, 300)
+    options = {"model": model, "fix": fixed, "transform": "sqrt"}
+    draws = jaxdlm.fit(network, warmup=20, draws=500, check=False, **options).posterior["sigma2"].values.ravel()
+    settings, grid = resolve(network, options), np.geomspace(0.01, 5, 300)
     (target,) = settings.kind.learn(windows.begin(network, settings), settings, lambda *_: None)[1]
     density = jax.jit(lambda own: own.evidence(own.fixed))(target).log_likelihood(grid)
     weights = np.exp(np.array(density) + target.priors["sigma2"].log_density(np.log(grid)))
@@ -180,7 +182,11 @@ NETWORK = reference.small_network()
         (NETWORK.select(["s1"]), {}, "at least 2 sites"),
         (moved(NETWORK, "s1", np.nan), {}, "No coordinates for site s1"),
         (moved(NETWORK, "s2", NETWORK.sites.loc["s0"]), {"model": "paper"}, "'s0' and 's2' are at the same point"),
-        (moved(NETWORK, "s2", NETWORK.sites.loc["s0"]), {"fix": {"nugget": 0}}, "at the same point"),
+        (
+            moved(NETWORK, "s2", NETWORK.sites.loc["s0"]),
+            {"fix": reference.PLAIN_VALUES | {"nugget": 0}},
+            "at the same point",
+        ),
         (replace(NETWORK, values=NETWORK.values * np.nan), {}, "no readings from 2021-06-01T05:00"),
         (replace(NETWORK, values=NETWORK.values * 0), {}, "no two different readings"),
         (replace(NETWORK, values=NETWORK.values - 30), {"transform": "log"}, "needs positive readings"),
@@ -202,28 +208,35 @@ def test_negative_readings_are_counted_and_act_as_zero():
     negative, zero = (replace(NETWORK, values=own) for own in (values, np.maximum(values, 0)))
     assert (
         "2 negative readings treated as zero under the square root."
-        in jaxdlm.fit(negative, fix=EXAMPLES["stationary"], check=False).notes
+        in jaxdlm.fit(negative, fix=reference.PLAIN_VALUES, transform="sqrt", check=False).notes
     )
     np.testing.assert_array_equal(jaxdlm.core.problem(negative).values, jaxdlm.core.problem(zero).values)
 
 
 @pytest.mark.optimised
 @pytest.mark.two_devices
-def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(paper_network, tmp_path):
-    options, path = {"model": "paper", "window": "7d", "check": False}, tmp_path / "run.checkpoint"
-    saved = {}
+def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(paper_network, tmp_path, monkeypatch):
+    options, path = {"model": "paper", "window": "3d", "check": False}, tmp_path / "run.checkpoint"
+    stops, warmup = [200, 300, 450, 700, 1000, 1400, 2000], 150
+    monkeypatch.setitem(WARMUP, "gibbs", warmup)
+    at_stops, counts = {}, []
 
-    def keep_a_copy(stage, done, total):
-        if stage == "Sampling":
-            saved[done] = path.read_bytes()
+    def keep_those_at_stops(path, snapshot, identity):
+        if snapshot.iteration - warmup in stops:
+            at_stops[snapshot.iteration - warmup] = snapshot, identity
 
-    run = jaxdlm.fit(paper_network, checkpoint=path, progress=keep_a_copy, **options)
-    stops = [200, 300, 450, 700, 1000, 1400, 2000]
-    assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws in stops
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "save", keep_those_at_stops)
+        patch.setattr("jaxdlm.runs.fitting.time", SimpleNamespace(monotonic=lambda: 0.0))
+        patch.setattr("jaxdlm.runs.fitting._CHECKPOINT_SECONDS", 0.0)
+        run = jaxdlm.fit(paper_network, checkpoint=path, **options)
+    assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws in stops[1:]
     fewer = stops[stops.index(run.settings.draws) - 1]
     earlier = {"posterior": run.posterior.isel(draw=slice(fewer)), "settings": replace(run.settings, draws=fewer)}
-    assert jaxdlm.Run(contents_of(run)._replace(**earlier)).doubts != ()
-    path.write_bytes(saved[run.settings.warmup + fewer])
-    xr.testing.assert_identical(
-        jaxdlm.fit(paper_network, checkpoint=path, resume=True, **options).posterior, run.posterior
+    assert jaxdlm.Run(Contents(replace(fitted_of(run), **earlier))).doubts != ()
+    checkpoint.save(path, *at_stops[fewer])
+    resumed = jaxdlm.fit(
+        paper_network, checkpoint=path, resume=True, progress=lambda *now: counts.append(now), **options
     )
+    assert next(done for stage, done, _ in counts if stage == "Sampling") == warmup + fewer
+    xr.testing.assert_identical(resumed.posterior, run.posterior)

@@ -26,6 +26,7 @@ def predicted(run, held):
     return mean[held.mask], ((lower <= held.values) & (held.values <= upper))[held.mask]
 
 
+@pytest.mark.study
 @pytest.mark.few_points
 @pytest.mark.parametrize("threshold", [50, 70])
 def test_mostly_zero_readings_give_sane_means_and_intervals(real_data, threshold):
@@ -39,6 +40,7 @@ def test_mostly_zero_readings_give_sane_means_and_intervals(real_data, threshold
     assert run.fill(samples=50)["mean"].max() < 2 * np.nanmax(network.values)
 
 
+@pytest.mark.study
 def test_intervals_from_one_city_cover_hundreds_of_km_away(real_data):
     network = read(real_data, "north-china-2019")
     beijing = distances_km(network.sites, network.sites[:1].assign(latitude=39.91, longitude=116.4))[:, 0]
@@ -52,7 +54,8 @@ def test_intervals_from_one_city_cover_hundreds_of_km_away(real_data):
 
 
 def awkward(change):
-    network = reference.small_network(408, 5)
+    """Padded to the shape of the tutorial's network, whose compiled code it shares."""
+    network = reference.small_network(480, 5)
     values, sites = network.values.copy(), network.sites.copy()
     if change == "a silent site":
         values[:, 0] = np.nan
@@ -63,9 +66,9 @@ def awkward(change):
     elif change == "all sites alike":
         values[:] = values[:, 1:2]
     elif change == "one site at a time":
-        values[np.arange(408)[:, None] % 5 != np.arange(5)] = np.nan
+        values[np.arange(480)[:, None] % 5 != np.arange(5)] = np.nan
     elif change == "one hour a day":
-        values[np.arange(408) % 24 != 3] = np.nan
+        values[np.arange(480) % 24 != 3] = np.nan
     elif change == "huge":
         values *= 1e4
     elif change == "tiny":

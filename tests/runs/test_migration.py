@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ def with_file(suffix):
     return [path for path in RUNS if path.with_suffix(suffix).exists()]
 
 
+@cache
 def opened(path):
     with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
         return tree.load()
@@ -55,8 +57,8 @@ def test_every_format_version_has_a_fixture():
 def test_a_run_opens_with_all_that_it_stored_and_so_does_a_copy(path, tmp_path, no_refit):
     tree = opened(path)
     settings, check = json.loads(tree.attrs["settings"]), json.loads(tree.attrs.get("check", "null"))
-    jaxdlm.load(path).save(tmp_path / "copy.nc")
-    for run in map(jaxdlm.load, (path, tmp_path / "copy.nc")):
+    (original := jaxdlm.load(path)).save(tmp_path / "copy.nc")
+    for run in (original, jaxdlm.load(tmp_path / "copy.nc")):
         xr.testing.assert_identical(run.posterior, draws_in(tree))
         assert len(run.sample_stats) == len(tree["sample_stats"].data_vars)
         np.testing.assert_array_equal(run.network.values, tree["observed_data/ozone"])
@@ -86,6 +88,8 @@ def test_a_paper_run_has_the_likelihood_that_its_release_gave_it(path, no_refit)
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
+@pytest.mark.few_points
 @each(with_file(".csv"))
 def test_a_paper_run_of_format_1_predicts_as_it_did_and_so_does_a_copy(path, tmp_path, no_refit):
     run, then = jaxdlm.load(path), pd.read_csv(path.with_suffix(".csv"))
