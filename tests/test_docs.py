@@ -137,7 +137,7 @@ def of_the_reference(problem, values, gradient, filtered, paths, **_):
     assert gradient.keys() == values.keys()
     for name, value in values.items():
         above, below = (likelihood(problem, values | {name: value * (1 + step)}) for step in (1e-5, -1e-5))
-        assert gradient[name] == pytest.approx((above - below) / (2e-5 * value), rel=1e-4)
+        np.testing.assert_allclose(gradient[name], (above - below) / (2e-5 * value), rtol=1e-4)
     assert paths.shape == (8, 1 + 72, 1 + 2 * 4) and np.isfinite(paths).all()
     mean, cov = (np.asarray(moment)[-1] for moment in filtered)
     errors = np.linalg.solve(np.linalg.cholesky(values["sigma2"] * cov), (np.asarray(paths)[:, -1] - mean).T)
@@ -187,7 +187,7 @@ CHECKS = {
         if blocks(page, "python") and page != HEALTH
     ],
 )
-def test_python_examples_run(page, folder, capsys, monkeypatch):
+def test_python_examples_give_the_right_results(page, folder, capsys, monkeypatch):
     names, figures, save = {}, [], Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda figure, path: figures.append(figure) or save(figure, path))
     if page.name == "paper.md":

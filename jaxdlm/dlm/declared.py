@@ -75,8 +75,15 @@ def parameters_of(model: Sum, network: Network) -> dict[str, Parameter]:
 
 def has_nugget(model: Sum, fixed: Mapping[str, object]) -> bool:
     """Whether a component that changes in time differs between two instruments at one position."""
-    nuggets = [resolved(one, "nugget") for one in model if one.across and not isinstance(one, SiteEffects | Regression)]
-    return any((value if name is None else fixed.get(name)) != 0 for name, value in nuggets)
+
+    def is_zero(component: Component, key: str) -> bool:
+        if key not in component.arguments_of_parameters():
+            return False
+        name, value = resolved(component, key)
+        return (value if name is None else fixed.get(name)) == 0
+
+    changing = [one for one in model if one.across and not isinstance(one, SiteEffects | Regression)]
+    return any(not is_zero(one, "nugget") and not is_zero(one, "sd") for one in changing)
 
 
 def varies_everywhere(component: Component) -> bool:

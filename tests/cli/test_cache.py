@@ -58,6 +58,7 @@ def results(folder, cache):
     return done.stdout, written, [jaxdlm.load(folder / model / "resumed.nc").posterior for model in MODELS]
 
 
+@pytest.mark.study
 def test_every_command_gives_the_same_result_on_a_cold_cache_and_a_warm_one(tmp_path):
     *cold, first = results(tmp_path / "cold", tmp_path / "cache")
     moved = (tmp_path / "cache").rename(tmp_path / "moved")

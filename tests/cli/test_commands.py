@@ -110,6 +110,7 @@ def two_processes(folder, command, script=MAIN, **variables):
     return [start(folder, command, script, JAXDLM_PROCESS=rank, **shared) for rank in "01"]
 
 
+@pytest.mark.study
 def test_two_processes_share_a_network_in_tiles_and_give_the_exposure_of_one(tmp_path):
     write_network(jaxdlm.simulate(130, 2), tmp_path)
     (tmp_path / "people.csv").write_text("person,latitude,longitude,start,end\na,40,-85,2020-05-15,2020-05-16\n")
@@ -125,6 +126,7 @@ def test_two_processes_share_a_network_in_tiles_and_give_the_exposure_of_one(tmp
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "job.csv"), alone, check_dtype=False, rtol=1e-3)
 
 
+@pytest.mark.study
 def test_two_processes_stop_together_and_resume_to_the_same_draws(folder, unbroken):
     """The job begins with unoptimised code and goes on with optimised code."""
     first, second = two_processes(folder, f"{FIT} --out job.nc", JAXDLM_TIMEOUT_SECONDS="15")

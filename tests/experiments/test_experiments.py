@@ -44,11 +44,13 @@ def run(network, tmp_path):
     return run
 
 
+@pytest.mark.study
 def test_widening(run):
     growth = run(widening)("scores").set_index("variant")["growth"]
     assert growth["the paper's"] > 1.5 * growth["damping"]
 
 
+@pytest.mark.study
 def test_studies(run, tmp_path):
     load = run(studies)
     coverage, sites = load("coverage"), load("sites")
@@ -69,12 +71,14 @@ def test_studies(run, tmp_path):
     assert "\n'=1+1," in (tmp_path / "out" / "sites.csv").read_text()
 
 
+@pytest.mark.study
 def test_variants(run):
     posterior = run(variants)("posterior").set_index(["variant", "parameter"])["median"]
     assert set(variants.GAMMA) <= set(posterior["γ sampled"].index)
     assert abs(posterior["median step", "a2"] - 9.8) < 0.1 < abs(posterior["exact step", "a2"] - 9.8)
 
 
+@pytest.mark.study
 def test_rescaling(run):
     load = run(rescaling)
     assert load("gradient_check")["relative_error"].max() < 1e-4
@@ -83,6 +87,7 @@ def test_rescaling(run):
     assert len(load("scores").dropna()) == 2 + len(chosen)
 
 
+@pytest.mark.study
 def test_theory_and_redrawing(run, tmp_path):
     growth = run(theory)("growth").query("initial_variance == 0.01 and monitors == 1").set_index("divided")
     assert growth["never_falls"].all()

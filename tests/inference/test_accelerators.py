@@ -28,6 +28,7 @@ def tried():
     return json.loads(finished.stdout)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_vectorised_fits_of_windows_and_their_predictions_match_the_loop_and_lower_for_cuda(tried, model):

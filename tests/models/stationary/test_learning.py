@@ -87,6 +87,7 @@ def test_an_hours_scale_follows_its_own_readings_and_fades_where_there_are_none(
     assert sd[250] > 2 * sd[100]
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_only_the_noisy_monitor_and_the_unusual_site_are_discounted_and_not_their_neighbours():
@@ -143,6 +144,7 @@ def test_gaps_in_a_covariate_follow_the_other_sites_and_the_sites_own_mean_day()
     np.testing.assert_array_equal(filled[np.isfinite(given)], given[np.isfinite(given)])
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.parametrize("share", [0.0, 1.0])
 @pytest.mark.optimised
@@ -157,6 +159,7 @@ def test_a_slope_applies_between_sites_only_as_far_as_their_means_bear_it_out(sh
     assert (posterior["slope_heat"] + posterior["site_gain_heat"]).mean() == pytest.approx(share, abs=0.15)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.optimised
 def test_a_skewed_covariate_is_put_on_the_readings_scale_and_its_regional_effect_is_kept_apart():

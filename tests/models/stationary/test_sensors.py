@@ -98,6 +98,7 @@ def fitted():
     return truth, jaxdlm.fit(network, **CLASSES)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_spikes_and_pure_noise_are_set_aside_and_a_real_peak_is_kept(fitted):
     _, run = fitted
@@ -107,6 +108,7 @@ def test_spikes_and_pure_noise_are_set_aside_and_a_real_peak_is_kept(fitted):
     assert "No use was made of 1 sensor that did not follow the others: sim11." in run.notes
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.few_points
 def test_sensors_sharpen_predictions_at_their_places_and_only_monitors_are_filled_and_checked(fitted, tmp_path):
@@ -123,6 +125,7 @@ def test_sensors_sharpen_predictions_at_their_places_and_only_monitors_are_fille
     assert run.check.loc["hourly", "count"].nunique() == 1 and "All 5 reference monitors" in run.check.attrs["method"]
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_the_table_of_monitors_has_each_sensors_calibration(fitted):
     """A place's own swings are taken for a little of the gain, and its nugget is in the noise."""
@@ -137,6 +140,7 @@ def test_the_table_of_monitors_has_each_sensors_calibration(fitted):
     assert (table["noise_sd"][5:10] / np.hypot(NOISE, GAINS * table["noise_sd"][:5].median())).between(0.6, 1.5).all()
 
 
+@pytest.mark.study
 @pytest.mark.slow
 def test_validation_scores_reference_monitors_beside_the_model_without_sensors(fitted):
     network = replace(fitted[1].network, instrument=None, reference=None)

@@ -51,6 +51,7 @@ def test_errors_in_tiles_are_nearly_those_in_the_whole_network():
     np.testing.assert_allclose(tiled.roughness / tiled.freedom, whole.roughness / whole.freedom, rtol=0.15)
 
 
+@pytest.mark.study
 @pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.two_devices
