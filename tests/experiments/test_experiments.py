@@ -44,11 +44,13 @@ def run(network, tmp_path):
     return run
 
 
+@pytest.mark.study
 def test_widening(run):
     growth = run(widening)("scores").set_index("variant")["growth"]
     assert growth["the paper's"] > 1.5 * growth["damping"]
 
 
+@pytest.mark.study
 def test_studies(run, tmp_path):
     load = run(studies)
     coverage, sites = load("coverage"), load("sites")
@@ -69,12 +71,14 @@ def test_studies(run, tmp_path):
     assert "\n'=1+1," in (tmp_path / "out" / "sites.csv").read_text()
 
 
+@pytest.mark.study
 def test_variants(run):
     posterior = run(variants)("posterior").set_index(["variant", "parameter"])["median"]
     assert set(variants.GAMMA) <= set(posterior["γ sampled"].index)
     assert abs(posterior["median step", "a2"] - 9.8) < 0.1 < abs(posterior["exact step", "a2"] - 9.8)
 
 
+@pytest.mark.study
 def test_rescaling(run):
     load = run(rescaling)
     assert load("gradient_check")["relative_error"].max() < 1e-4
@@ -83,6 +87,7 @@ def test_rescaling(run):
     assert len(load("scores").dropna()) == 2 + len(chosen)
 
 
+@pytest.mark.study
 def test_theory_and_redrawing(run, tmp_path):
     growth = run(theory)("growth").query("initial_variance == 0.01 and monitors == 1").set_index("divided")
     assert growth["never_falls"].all()
@@ -117,7 +122,10 @@ def test_missing_files_are_refused(tmp_path, capsys):
 
 def test_only_public_names_are_imported():
     modules = set()
-    for path in Path(studies.__file__).parent.rglob("*.py"):
+    root = Path(studies.__file__).parents[1]
+    for path in root.rglob("*.py"):
+        if path.is_relative_to(root / "accuracy" / "peers") or path.is_relative_to(root / "speed"):
+            continue
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
