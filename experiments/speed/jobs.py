@@ -20,7 +20,6 @@ from experiments.speed.measuring import Outcome, apart, time_command
 from jaxdlm.inference.diagnostics import ESS_WANTED, RHAT_LIMIT
 
 ROOT = Path(__file__).parents[2]
-_MOST_GROWTH = 12
 _GROWTH = {"hours": ("season", "ten-seasons"), "sites": ("season", "ten-cities")}
 # Taken before any other part can alter it.
 _ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "JAX_COMPILATION_CACHE_DIR"}
@@ -32,7 +31,6 @@ class Job(NamedTuple):
     Attributes:
         command: the arguments of `jaxdlm`. NETWORK, RUN and the names in `_FILES` stand for files.
         network: its name in `inputs`, or among the real networks.
-        faster: the target, as how many times faster than the release.
         after: the job that must come first.
         fit: the job whose run is RUN, if that is not `after`.
         warm: start from the compilation cache that that job left, and not from an empty one.
@@ -42,7 +40,6 @@ class Job(NamedTuple):
     title: str
     command: str
     network: str | None
-    faster: float | None = None
     after: str | None = None
     fit: str | None = None
     warm: bool = False
@@ -55,18 +52,19 @@ _COUNTIES = f"{_MDA8} --regions COUNTIES"
 _EXPOSURE = "exposure RUN --metric mda8 --imputations 20 --out exposure.csv --people"
 _FILES = {name.partition(".")[0].upper(): name for name in inputs.PLACES}
 JOBS = {
-    "demo": Job("`demo`", "demo", None, 2.5),
-    "city": Job("Default fit of Chicago, 23 sites × 2,880 hours", _FIT, _CITY, 4),
-    "second-city": Job("Then 26 European sites, warm", _FIT, "second-city", 6, after="city", warm=True),
-    "smaller-city": Job("Or then Madrid's 14 sites, warm", _FIT, "madrid-2018", 6, after="city", warm=True),
+    "demo": Job("`demo`", "demo", None),
+    "city": Job("Default fit of Chicago, 23 sites × 2,880 hours", _FIT, _CITY),
+    "second-city": Job("Then 26 European sites, warm", _FIT, "second-city", after="city", warm=True),
+    "smaller-city": Job("Or then Madrid's 14 sites, warm", _FIT, "madrid-2018", after="city", warm=True),
     "validate": Job(
-        "`validate --folds 4 --no-hidden-hours` of Chicago", "validate NETWORK --folds 4 --no-hidden-hours", _CITY, 4
+        "`validate --folds 4 --no-hidden-hours` of Chicago", "validate NETWORK --folds 4 --no-hidden-hours", _CITY
     ),
     "chains": Job("Chicago with `--draws 500`", f"{_FIT} --draws 500", _CITY, converged=True),
-    "grid": Job("MDA8 on an 8 km grid", f"{_MDA8} --grid 8", _CITY, 2, after="city"),
-    "report": Job("`report`", "report RUN --out report.html", _CITY, 2, after="city"),
+    "grid": Job("MDA8 on an 8 km grid", f"{_MDA8} --grid 8", _CITY, after="city"),
+    "report": Job("`report`", "report RUN --out report.html", _CITY, after="city"),
     "predict": Job("`predict` at three points", _PREDICT, _CITY, after="city"),
     "predict-again": Job("The same, the second time", _PREDICT, _CITY, after="predict", fit="city", warm=True),
+    "fill": Job("`fill`", "fill RUN --out filled.csv", _CITY, after="city"),
     "monitors": Job("`monitors`", "monitors RUN", _CITY, after="city"),
     "design": Job("`design --add 3`", "design RUN --add 3", _CITY, after="city"),
     "cells": Job("A season's MDA8 on 10,000 cells", f"{_MDA8} --at CELLS", _CITY, after="city"),
@@ -74,7 +72,7 @@ JOBS = {
     "exposure": Job("Exposure of 20,000 people, 30 days of MDA8", f"{_EXPOSURE} PEOPLE", _CITY, after="city"),
     "exposure-again": Job("The same, warm", f"{_EXPOSURE} PEOPLE", _CITY, after="exposure", fit="city", warm=True),
     "cohort": Job("The same, of 200,000 people", f"{_EXPOSURE} COHORT", _CITY, after="exposure", fit="city", warm=True),
-    "china": Job("North China, 222 sites × 2,208 hours", _FIT, "north-china-2019", 4),
+    "china": Job("North China, 222 sites × 2,208 hours", _FIT, "north-china-2019"),
     "eastern-us": Job("The eastern US, 482 sites × 355 hours", _FIT, "eastern-us-2024"),
     "paper": Job("The paper's model, 274 sites × 2,880 hours", f"{_FIT} --model paper", "paper", converged=True),
     "national": Job("1,500 simulated sites × 90 days, with real-looking gaps", _FIT, "national"),
@@ -163,10 +161,10 @@ def _cell(job: Job, outcome: Outcome | None) -> str:
     return f"{_duration(outcome.seconds)}, {outcome.peak / 1e9:.1f} GB{doubt}"
 
 
-def _target(job: Job, outcomes: list[Outcome | None]) -> list[str]:
-    """How many times faster than the release the checkout is, and should be."""
+def _faster(outcomes: list[Outcome | None]) -> str:
+    """How many times faster than the release the checkout is."""
     seconds = [outcome.seconds for outcome in outcomes if outcome and outcome.status == 0]
-    return [f"{seconds[0] / seconds[1]:.1f}×" if len(seconds) == 2 else "", f"{job.faster}×" if job.faster else ""]
+    return f"{seconds[0] / seconds[1]:.1f}×" if len(seconds) == 2 else ""
 
 
 def _growth(short: Outcome | None, long: Outcome | None) -> str:
@@ -187,8 +185,8 @@ def run(options: argparse.Namespace) -> None:
 
     print(f"\nLogs and results are in {out}." + " The networks are tiny, so the times mean nothing." * options.tiny)
     print()
-    row("Job", *codes, "Faster", "Target")
-    row(*["---"] * (len(codes) + 3))
+    row("Job", *codes, "Faster")
+    row(*["---"] * (len(codes) + 2))
     found: dict[str, list[Outcome | None]] = {}
     for name in (name for name in JOBS if name in options.rows):
         job = JOBS[name]
@@ -197,7 +195,7 @@ def run(options: argparse.Namespace) -> None:
             _outcome(name, code, limits[side], options, options.again and side != "Release")
             for side, code in codes.items()
         ]
-        row(job.title, *(_cell(job, outcome) for outcome in found[name]), *_target(job, found[name]))
+        row(job.title, *(_cell(job, outcome) for outcome in found[name]), _faster(found[name]))
     for what, (small, large) in _GROWTH.items():
         if {small, large} <= found.keys():
-            row(f"Growth at ten times the {what}", *map(_growth, found[small], found[large]), "", f"{_MOST_GROWTH}×")
+            row(f"Growth at ten times the {what}", *map(_growth, found[small], found[large]), "")

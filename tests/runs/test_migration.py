@@ -22,7 +22,9 @@ from tests import released
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 RUNS = sorted(FIXTURES.glob("run-*.nc"))
-OUTDATED = [path for path in RUNS if path.name.startswith(("run-v1", "run-v2")) and "paper" not in path.name]
+# The paper's model, the exact engine and another sampler, and today's model.
+KEEPING_DRAWS = [path for path in RUNS if any(word in path.name for word in ("paper", "composed", "outside", "v4"))]
+OUTDATED = [path for path in RUNS if path not in KEEPING_DRAWS]
 pytestmark = pytest.mark.filterwarnings("ignore::jaxdlm.JaxdlmWarning")
 
 
@@ -30,8 +32,8 @@ def each(paths):
     return pytest.mark.parametrize("path", paths, ids=lambda path: path.stem)
 
 
-def with_file(suffix):
-    return [path for path in RUNS if path.with_suffix(suffix).exists()]
+def with_file(suffix, paths=KEEPING_DRAWS):
+    return [path for path in paths if path.with_suffix(suffix).exists()]
 
 
 @cache
@@ -117,6 +119,15 @@ def test_a_current_run_predicts_from_its_stored_draws_at_points_over_a_region_in
         assert (now["sd"] / then["sd"]).mean() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.study
+@each(with_file(".answers.csv", OUTDATED))
+def test_a_refit_predicts_about_what_its_release_did(path):
+    then = pd.read_csv(path.with_suffix(".answers.csv"), parse_dates=["time"])
+    now = released.answers(jaxdlm.load(path))
+    assert (np.abs(now["mean"] - then["mean"]) < 0.9 * then["sd"]).all()
+    assert (now["sd"] / then["sd"]).mean() == pytest.approx(1, abs=0.1)
+
+
 @pytest.mark.slow
 def test_an_outdated_run_is_refitted_once_says_so_and_keeps_its_old_draws(tmp_path, recwarn):
     shutil.copy(FIXTURES / "run-v2-daily.nc", path := tmp_path / "old.nc")
@@ -154,16 +165,6 @@ def test_a_refit_keeps_every_setting_that_still_applies(path, monkeypatch):
         assert getattr(new, name) == getattr(old, name)
     assert set(new.fixed) - {"slope_cycles"} == {"hourly_scale", "site_weights", "screening", "monitor_history"}
     assert all(name in str(told[0].message) for name in old.fixed.keys() - new.fixed.keys())
-
-
-@pytest.mark.slow
-def test_when_the_model_changes_draws_from_another_sampler_are_kept(monkeypatch, no_refit):
-    path = FIXTURES / "run-v3-outside.nc"
-    monkeypatch.setattr(Stationary, "version", Stationary.version + 1)
-    run = jaxdlm.load(path)
-    then = pd.read_csv(path.with_suffix(".answers.csv"), parse_dates=["time"])
-    pd.testing.assert_frame_equal(released.answers(run), then, check_dtype=False, atol=0.15 * then["sd"].median())
-    xr.testing.assert_identical(run.posterior, draws_in(opened(path)))
 
 
 def test_a_run_of_a_later_model_is_refused(monkeypatch):

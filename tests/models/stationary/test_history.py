@@ -1,12 +1,15 @@
 """The monitors' own history."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import ndimage, signal
 
 import jaxdlm
 from jaxdlm.models.stationary.gaps import estimation as history_fit
-from jaxdlm.models.stationary.gaps.autoregression import Filler
+from jaxdlm.models.stationary.gaps.autoregression import Filler, slow_part
 from jaxdlm.statespace.autoregression import Gaps, VectorAutoregression
 from tests import reference
 
@@ -68,6 +71,45 @@ def test_a_run_fills_from_the_history_wherever_it_predicts_at_a_monitor(tmp_path
     np.testing.assert_array_equal(means[network.mask], values[network.mask])
     np.testing.assert_allclose(run.sample(samples=45).mean("sample"), means)
     np.testing.assert_allclose(run.predict(network.sites[:1], samples=45)["mean"], means[:, 0])
+
+
+def test_the_slow_part_is_the_running_mean_and_daily_cycle():
+    hours, values = np.arange(2000)[:, None], np.random.default_rng(0).normal(size=(2000, 2))
+    smooth = partial(ndimage.gaussian_filter1d, axis=0, mode="constant", truncate=6)
+    turns = [np.exp(2j * np.pi * harmonic * hours / 24) for harmonic in (1, 2, 3)]
+    expected = smooth(values, 48) + sum(2 * (smooth(values * turn, 96) / turn).real for turn in turns)
+    np.testing.assert_allclose(slow_part(values), expected, atol=1e-4)
+
+
+@pytest.mark.few_points
+@pytest.mark.parametrize("outage", [slice(0, 360), slice(360, 720), slice(720, 1080)], ids=["start", "middle", "end"])
+def test_a_long_outage_has_the_main_models_level_whatever_the_readings_at_its_edges(outage):
+    """Those are 25 too high. A point beside the monitor agrees with it, draw by draw."""
+    rng, sites = np.random.default_rng(0), reference.planar_sites(4)
+    values = 50 + 3 * signal.lfilter([1], [1, -0.5], rng.normal(size=(1080, 4)), axis=0)
+    network = jaxdlm.Network(values.copy(), "2020-06-01", sites)
+    network.values[[outage.start - 1, outage.stop % 1080], 0] += 25
+    network.values[outage, 0] = np.nan
+    run = jaxdlm.fit(network, fix=reference.PLAIN_VALUES | {"monitor_history": 1}, check=False)
+    places = (sites.iloc[[0, 0]] + [[0, 0], [0.02, 0]]).set_axis(["monitor", "beside"])
+    at, beside = run.sample(places, samples=100)[:, outage].mean("time").values.T
+    assert "moved together" in " ".join(run.notes)
+    assert at.mean() == pytest.approx(values[outage, 0].mean(), abs=1.5)
+    assert abs(at.mean() - beside.mean()) < 0.5 * beside.std() and np.corrcoef(at, beside)[0, 1] > 0.5
+
+
+@pytest.mark.study
+@pytest.mark.optimised
+@pytest.mark.parametrize("closed", ["2013-08-12", "2013-08-13"])
+def test_a_real_monitor_that_closes_is_filled_with_honest_errors(real_data, closed):
+    city = real_data / "networks" / "chicago-2013"
+    network = jaxdlm.read(city / "observations.csv.gz", sites=city / "sites.csv")
+    hidden = (network.times >= closed)[:, None] & (network.sites.index == "17-031-0076") & network.mask
+    run = jaxdlm.fit(replace(network, values=np.where(hidden, np.nan, network.values)), check=False)
+    draws, truth = run.sample().values[:, hidden], network.values[hidden]
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
+    assert np.mean((lower <= truth) & (truth <= upper)) > 0.92
+    assert abs(draws.mean() - truth.mean()) < min(2 * draws.mean(axis=1).std(), 3)
 
 
 def test_another_pollutant_at_the_site_fills_its_gaps_and_is_needed_nowhere_else(tmp_path):
