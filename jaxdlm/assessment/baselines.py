@@ -4,7 +4,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdlm.assessment.kriging import Drift, Kriged, Values, drift_or_ordinary, fit_variogram, krige, leave_one_site_out
+from jaxdlm.assessment.kriging import (
+    Drift,
+    KrigedReading,
+    Values,
+    drift_or_ordinary,
+    fit_variogram,
+    krige,
+    leave_one_site_out,
+)
 from jaxdlm.assessment.tasks import observed, own_task
 from jaxdlm.dlm.design import Columns
 from jaxdlm.dlm.transforms import TRANSFORMS
@@ -19,7 +27,7 @@ WITHOUT_SENSORS = "without-sensors"
 
 def _kriged(
     values: Values, sites: pd.DataFrame, places: pd.DataFrame, drift: tuple[Drift, Drift] | None, period: int
-) -> dict[str, Kriged]:
+) -> dict[str, KrigedReading]:
     distances, to_places = distances_km(sites, sites), distances_km(sites, places)
     ordinary = krige(values, fit_variogram(values, distances), distances, to_places, period=period)
     if drift is None:
@@ -48,14 +56,14 @@ def _transformed_days(network: Network, transform: str) -> Values:
     return TRANSFORMS[transform].forward(np.where(days == 0, 0.5, days) if transform == "log" else days)
 
 
-def kriged_hours(training: Network, held: Network, transform: str, with_drift: bool = True) -> dict[str, Kriged]:
+def kriged_hours(training: Network, held: Network, transform: str, with_drift: bool = True) -> dict[str, KrigedReading]:
     """Each hour's or day's readings, kriged to the sites of `held`, whose own readings are not used."""
     columns, values = Columns.of(training), TRANSFORMS[transform].forward(training.values)
     drift = (columns.values(training), columns.values(held)) if with_drift and columns.owners else None
     return _kriged(values, training.sites, held.sites, drift, period=24 // training.step_hours)
 
 
-def kriged_days(training: Network, held: Network, transform: str) -> dict[str, Kriged]:
+def kriged_days(training: Network, held: Network, transform: str) -> dict[str, KrigedReading]:
     """The observed daily metric of hours, kriged with a variogram of its own. There is nothing if no day has one."""
     daily, columns = _transformed_days(training, transform), Columns.of(training)
     if np.isnan(daily).all():
@@ -64,7 +72,7 @@ def kriged_days(training: Network, held: Network, transform: str) -> dict[str, K
     return _kriged(daily, training.sites, held.sites, drift, period=1)
 
 
-def left_out_kriging(network: Network, task: str, transform: str) -> dict[str, Kriged]:
+def left_out_kriging(network: Network, task: str, transform: str) -> dict[str, KrigedReading]:
     """Each monitor's values of a task from the other monitors', with a variogram that was fitted to all."""
     own, columns, distances = task == own_task(network), Columns.of(network), distances_km(network.sites, network.sites)
     values = TRANSFORMS[transform].forward(network.values) if own else _transformed_days(network, transform)

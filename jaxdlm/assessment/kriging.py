@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import optimize, special
 
-from jaxdlm.assessment.reporting_sites import AllSites, Columns, ReportingSites
+from jaxdlm.assessment.reporting_sites import AllSites, ReportingSites, SiteVectors
 from jaxdlm.models.stationary.leave_one_out import spread_evenly
 from jaxdlm.network.geometry import typical_distance
 
@@ -52,19 +52,19 @@ class Variogram(NamedTuple):
         return self.between(distances) + self.sill * self.nugget * np.eye(len(distances))
 
 
-class Kriged(NamedTuple):
+class KrigedReading(NamedTuple):
     """The mean and standard deviation of a new reading."""
 
     mean: Float[np.ndarray, "times places"]
     sd: Float[np.ndarray, "times places"]
 
-    def or_else(self, other: "Kriged") -> "Kriged":
+    def or_else(self, other: "Kriged") -> "KrigedReading":
         """These predictions, with the other's wherever they are missing."""
         missing = np.isnan(self.mean)
-        return Kriged(np.where(missing, other.mean, self.mean), np.where(missing, other.sd, self.sd))
+        return KrigedReading(np.where(missing, other.mean, self.mean), np.where(missing, other.sd, self.sd))
 
 
-def drift_or_ordinary(with_drift: Kriged, ordinary: Kriged) -> Kriged:
+def drift_or_ordinary(with_drift: KrigedReading, ordinary: KrigedReading) -> KrigedReading:
     """Kriging with drift, except where it has no answer or a wild one."""
     wild = with_drift.sd > _WILD_SPREAD * ordinary.sd
     return with_drift._replace(mean=np.where(wild, np.nan, with_drift.mean)).or_else(ordinary)
@@ -123,7 +123,7 @@ def _groups(values: Values, design: Float[np.ndarray, "#times sites terms"]) -> 
     return groups
 
 
-class _Regression(NamedTuple):
+class _LeastSquares(NamedTuple):
     """Generalised least squares for one group, in the module's notation."""
 
     group: _Group
@@ -137,7 +137,7 @@ class _Regression(NamedTuple):
 
 def _regressions(
     sites: AllSites, values: Values, design: Float[np.ndarray, "#times sites terms"], groups: list[_Group]
-) -> Iterator[_Regression]:
+) -> Iterator[_LeastSquares]:
     all_values, all_designs = sites.weigh(values.T), sites.weigh(np.hstack(list(design)))
     for group in groups:
         reporting = ReportingSites(sites, group.seen)
@@ -147,10 +147,10 @@ def _regressions(
         covariance = np.linalg.inv(own_design.plain.T @ weighted_design)
         coefficients = covariance @ (weighted_design.T @ own_values.plain)
         pairs = zip(own_values, own_design, strict=True)
-        residuals = Columns(*(value - term @ coefficients for value, term in pairs))
+        residuals = SiteVectors(*(value - term @ coefficients for value, term in pairs))
         weighted = reporting.solve(residuals)
         quadratic = float(np.vdot(residuals.plain, weighted))
-        yield _Regression(group, reporting, weighted_design, covariance, coefficients, weighted, quadratic)
+        yield _LeastSquares(group, reporting, weighted_design, covariance, coefficients, weighted, quadratic)
 
 
 def _informative(groups: list[_Group]) -> list[_Group]:
@@ -202,22 +202,22 @@ def fit_variogram(values: Values, distances: Distances, drift: Drift | None = No
 
 
 def _predict(
-    fit: _Regression,
-    covariances: Columns,
+    fit: _LeastSquares,
+    covariances: SiteVectors,
     explained: Float[np.ndarray, "places"],
     design: Float[np.ndarray, "places all_terms"],
     sill: float,
-) -> Kriged:
+) -> KrigedReading:
     """The module's two equations. `explained` is c′Pc when every site reports."""
     terms = design[:, fit.group.terms]
     mean = terms @ fit.coefficients + covariances.plain.T @ fit.weighted_residuals
     unmatched = terms - covariances.plain.T @ fit.weighted_design
     from_coefficients = np.sum(unmatched @ fit.coefficient_covariance * unmatched, axis=1)
     variance = sill - fit.sites.quadratic(covariances, explained) + from_coefficients
-    return Kriged(mean.T, np.sqrt(np.maximum(variance, 0))[None])
+    return KrigedReading(mean.T, np.sqrt(np.maximum(variance, 0))[None])
 
 
-def _usual(values: Values, period: int, without_own_site: bool = False) -> Kriged:
+def _usual(values: Values, period: int, without_own_site: bool = False) -> KrigedReading:
     """The mean and spread of all readings at each time's place in the period, or at any time if that has none."""
 
     def of(readings: Values) -> Float[np.ndarray, "2 places"]:
@@ -227,7 +227,7 @@ def _usual(values: Values, period: int, without_own_site: bool = False) -> Krige
         return np.array([mean, np.sqrt(np.maximum(mean_square - mean**2, 0))])
 
     by_phase = np.stack([of(values[phase::period]) for phase in range(period)], axis=1)
-    return Kriged(*by_phase[:, np.arange(len(values)) % period]).or_else(Kriged(*of(values)))
+    return KrigedReading(*by_phase[:, np.arange(len(values)) % period]).or_else(KrigedReading(*of(values)))
 
 
 def krige(
@@ -237,7 +237,7 @@ def krige(
     to_points: Float[np.ndarray, "sites points"],
     drift: tuple[Drift, Drift] | None = None,
     period: int = 24,
-) -> Kriged:
+) -> KrigedReading:
     """Predict a new reading at each point and time, from the readings of that time.
 
     Args:
@@ -253,7 +253,7 @@ def krige(
     sites = AllSites(variogram.among(distances))
     covariances = sites.weigh(variogram.between(to_points))
     explained = np.sum(covariances.plain * covariances.weighted, axis=0)
-    result = Kriged(*np.full((2, len(values), to_points.shape[1]), np.nan))
+    result = KrigedReading(*np.full((2, len(values), to_points.shape[1]), np.nan))
     for fit in _regressions(sites, values, design, _groups(values, design)):
         found = _predict(fit, covariances, explained, point_design[fit.group.row], variogram.sill)
         result.mean[fit.group.times], result.sd[fit.group.times] = found
@@ -262,17 +262,17 @@ def krige(
 
 def leave_one_site_out(
     values: Values, variogram: Variogram, distances: Distances, drift: Drift | None = None, period: int = 24
-) -> Kriged:
+) -> KrigedReading:
     """Predict every site at every time from the other sites, with the variogram held. NaN is as in `krige`.
 
     With K = P − PXG⁻¹X′P, a reporting site i has the mean yᵢ − (Ky)ᵢ / Kᵢᵢ and the variance 1 / Kᵢᵢ (Dubrule). A time's
     covariates are chosen once, for all its sites, and a site that alone determines a slope gets NaN.
     """
     design, sites = _design(drift, len(distances), drift), AllSites(variogram.among(distances))
-    unit_vectors, precisions = Columns(np.eye(len(distances)), sites.precision), np.diag(sites.precision)
+    unit_vectors, precisions = SiteVectors(np.eye(len(distances)), sites.precision), np.diag(sites.precision)
     # The covariance matrix serves as c, because P ignores the one entry of a silent site that holds its nugget.
-    covariances, explained = Columns(sites.covariance, unit_vectors.plain), np.diag(sites.covariance)
-    result = Kriged(*np.full((2, *values.shape), np.nan))
+    covariances, explained = SiteVectors(sites.covariance, unit_vectors.plain), np.diag(sites.covariance)
+    result = KrigedReading(*np.full((2, *values.shape), np.nan))
     for fit in _regressions(sites, values, design, _groups(values, design)):
         times, silent = fit.group.times[:, None], np.flatnonzero(~fit.group.seen)
         own_design = design[fit.group.row, silent]

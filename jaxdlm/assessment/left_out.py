@@ -23,7 +23,7 @@ from jaxdlm.prediction.schedule import sharing
 _COMPLETIONS = 5
 
 
-class Part(NamedTuple):
+class Stretch(NamedTuple):
     """Some hours of one window: its number, their believed readings, and those as the model sees them."""
 
     window: int
@@ -31,16 +31,16 @@ class Part(NamedTuple):
     seen: Window
 
 
-def whole_windows(fitted: Fitted) -> list[Part]:
+def whole_windows(fitted: Fitted) -> list[Stretch]:
     """With all their hours."""
     both = zip(cut(fitted.network, fitted.settings), fitted.windows, strict=True)
     return [
-        Part(index, replace(own, values=np.where(seen.network.mask, own.values, np.nan)), seen)
+        Stretch(index, replace(own, values=np.where(seen.network.mask, own.values, np.nan)), seen)
         for index, (own, seen) in enumerate(both)
     ]
 
 
-def _without(part: Part, left_out: Int[np.ndarray, "left_out"], settings: Settings) -> Window:
+def _without(part: Stretch, left_out: Int[np.ndarray, "left_out"], settings: Settings) -> Window:
     network, kept = part.seen.network, np.delete(np.arange(len(part.readings.sites)), left_out)
     return settings.kind.rederived(part.seen._replace(network=network.select(network.sites.index[kept])), kept)
 
@@ -48,7 +48,9 @@ def _without(part: Part, left_out: Int[np.ndarray, "left_out"], settings: Settin
 class Turns:
     """The problems of one part, each without some sites, and none without more than `size`."""
 
-    def __init__(self, part: Part, turns: Sequence[Int[np.ndarray, "left_out"]], settings: Settings, size: int) -> None:
+    def __init__(
+        self, part: Stretch, turns: Sequence[Int[np.ndarray, "left_out"]], settings: Settings, size: int
+    ) -> None:
         self.part, self.turns, self._seed, network = part, turns, settings.seed, part.seen.network
         windows = [_without(part, left_out, settings) for left_out in turns]
         self.built, size = settings.kind.build(windows, settings), max(size, 2)

@@ -16,15 +16,15 @@ from jaxtyping import Bool, Float
 from scipy import linalg
 
 
-class Columns(NamedTuple):
+class SiteVectors(NamedTuple):
     """Vectors v over all sites, with the products Qv, which many hours can share."""
 
     plain: Float[np.ndarray, "sites columns"]
     weighted: Float[np.ndarray, "sites columns"]
 
-    def pick(self, index: np.ndarray) -> "Columns":
+    def pick(self, index: np.ndarray) -> "SiteVectors":
         """Some of the vectors."""
-        return Columns(self.plain[:, index], self.weighted[:, index])
+        return SiteVectors(self.plain[:, index], self.weighted[:, index])
 
 
 class AllSites:
@@ -37,10 +37,10 @@ class AllSites:
         self.precision = lower_half + np.tril(lower_half, -1).T
         self.logdet = 2 * np.log(np.diag(factor)).sum()
 
-    def weigh(self, vectors: Float[np.ndarray, "sites columns"]) -> Columns:
+    def weigh(self, vectors: Float[np.ndarray, "sites columns"]) -> SiteVectors:
         """The vectors with their products. Unknown entries become 0, and P ignores them."""
         known = np.nan_to_num(vectors)
-        return Columns(known, self.precision @ known)
+        return SiteVectors(known, self.precision @ known)
 
 
 class ReportingSites:
@@ -54,7 +54,7 @@ class ReportingSites:
         self._whiten = linalg.lapack.dtrtri(factor, lower=True)[0] if len(factor) else factor
         self.logdet = 2 * np.log(np.diag(factor)).sum() + (0.0 if self._direct else sites.logdet)
 
-    def solve(self, columns: Columns) -> Float[np.ndarray, "sites columns"]:
+    def solve(self, columns: SiteVectors) -> Float[np.ndarray, "sites columns"]:
         """Pv for each vector v."""
         if self._direct:
             solved = np.zeros(columns.plain.shape)
@@ -65,7 +65,7 @@ class ReportingSites:
         solved[self._rows] = 0.0
         return solved
 
-    def quadratic(self, columns: Columns, complete: Float[np.ndarray, "columns"]) -> Float[np.ndarray, "columns"]:
+    def quadratic(self, columns: SiteVectors, complete: Float[np.ndarray, "columns"]) -> Float[np.ndarray, "columns"]:
         """v′Pv for each vector v, given the v′Qv that it would be with every site reporting."""
         whitened = self._whiten @ (columns.plain if self._direct else columns.weighted)[self._rows]
         squares = np.einsum("ij,ij->j", whitened, whitened)

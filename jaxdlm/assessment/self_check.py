@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 
 from jaxdlm.assessment.baselines import WITHOUT_SENSORS, baseline_draws, left_out_kriging
 from jaxdlm.assessment.kriging import baseline_transform
-from jaxdlm.assessment.left_out import Part, Turns, whole_windows
+from jaxdlm.assessment.left_out import Stretch, Turns, whole_windows
 from jaxdlm.assessment.scores import aggregate, score_cells
 from jaxdlm.assessment.tasks import observed, site_tasks
 from jaxdlm.models.fitted import Fitted
@@ -67,7 +67,7 @@ def _turns(sites: int, most: int, with_sensors: int) -> list[Int[np.ndarray, "le
     return [chosen[turn::turns] for turn in range(turns)]
 
 
-def _parts(fitted: Fitted) -> Iterator[Part]:
+def _parts(fitted: Fitted) -> Iterator[Stretch]:
     model, wholes = fitted.settings.kind, whole_windows(fitted)
     cuts = [own.readings for own in wholes]
     full = [index for index, own in enumerate(cuts) if len(own.values) == len(cuts[0].values)]
@@ -75,7 +75,7 @@ def _parts(fitted: Fitted) -> Iterator[Part]:
     for index in (full[int((part + 0.5) * len(full) / count)] for part in range(count)):
         seen = wholes[index].seen
         rows = _rows(seen.network) if model.stationary else np.arange(len(seen.network.values))
-        yield Part(index, _excerpt(cuts[index], rows), seen._replace(network=_excerpt(seen.network, rows)))
+        yield Stretch(index, _excerpt(cuts[index], rows), seen._replace(network=_excerpt(seen.network, rows)))
 
 
 def _cells(

@@ -28,7 +28,7 @@ _LONGEST_BURST = 250
 _SHARES_OF_DRAWS = (0.2, 0.3, 0.45, 0.7, 1.0, 1.4, 2.0)
 
 
-class Schedule(NamedTuple):
+class ChainLengths(NamedTuple):
     """How much to sample. See `Settings` for `automatic`.
 
     A `strict` automatic fit runs chains wherever the normal approximation fails its check. Any other keeps the
@@ -91,7 +91,7 @@ def _converged(records: Arrays, names: Sequence[str], warmup: int) -> bool:
     return bool(r_hat.max() <= RHAT_LIMIT and np.min(sizes) >= ESS_WANTED)
 
 
-def _stops(schedule: Schedule) -> list[int]:
+def _stops(schedule: ChainLengths) -> list[int]:
     """The iterations at which sampling may end. They are fixed, so a resumed run ends where an unbroken one would."""
     shares = _SHARES_OF_DRAWS if schedule.automatic else (1.0,)
     return [
@@ -104,7 +104,7 @@ def _stops(schedule: Schedule) -> list[int]:
 def _sample(
     problems: Target,
     sampler: Sampler,
-    schedule: Schedule,
+    schedule: ChainLengths,
     keys: UInt32[np.ndarray, "problems chains 2"],
     snapshot: Snapshot,
 ) -> Iterator[Snapshot]:
@@ -141,7 +141,7 @@ def _sample(
         count = agree(int(np.clip(_BURST_SECONDS / pace, 1, _LONGEST_BURST)))
 
 
-def _next_stop(schedule: Schedule, iteration: int) -> int:
+def _next_stop(schedule: ChainLengths, iteration: int) -> int:
     """The first iteration, from this one on, at which sampling may end."""
     return min(stop for stop in _stops(schedule) if stop >= iteration)
 
@@ -149,7 +149,7 @@ def _next_stop(schedule: Schedule, iteration: int) -> int:
 def draw_posteriors(
     targets: Sequence[Target],
     sampler: Sampler,
-    schedule: Schedule,
+    schedule: ChainLengths,
     progress: Progress,
     resumed: Snapshot | None,
     keep: Callable[[Snapshot], None],

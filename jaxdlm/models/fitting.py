@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxdlm.inference.batching import items_at_once, take
-from jaxdlm.inference.chains import Draws, Schedule, Snapshot, draw_posteriors
+from jaxdlm.inference.chains import ChainLengths, Draws, Snapshot, draw_posteriors
 from jaxdlm.inference.nuts import NUTS, NUTS_UNTIL_CONVERGED
 from jaxdlm.inference.sampler import Arrays, Sampler
 from jaxdlm.models import remarks
@@ -100,7 +100,7 @@ def fit_together(
     windows, targets = settings.kind.learn(begun, settings, progress)
     rows, sites = windows[0].network.values.shape
     strict = rows <= _SHORT_ROWS and sites <= _FEW_SITES and not to_predict
-    schedule = Schedule(settings.chains, settings.warmup, settings.draws, settings.seed, settings.automatic, strict)
+    schedule = ChainLengths(settings.chains, settings.warmup, settings.draws, settings.seed, settings.automatic, strict)
     draws = Draws({}, None, np.zeros(len(windows), bool))
     if targets[0].priors:
         draws = draw_posteriors(targets, _sampler(settings), schedule, progress, resumed, keep)

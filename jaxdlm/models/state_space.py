@@ -110,7 +110,7 @@ def _states_by_part(
             first += count * copies
 
 
-class _Series(NamedTuple):
+class _PartStates(NamedTuple):
     """One part's states in the wanted rows, as the sums that make them at another place.
 
     Attributes:
@@ -128,9 +128,9 @@ class _Series(NamedTuple):
 
 def _series(
     key: PRNGKeyArray, part: Part, states: Float[Array, "1+rows states copies"], sd: Array, wanted: Wanted
-) -> _Series:
+) -> _PartStates:
     if part.covariance is None:
-        return _Series(states[1:][wanted])
+        return _PartStates(states[1:][wanted])
     dynamics, count = part.dynamics, states.shape[1]
     normals = sd * jax.random.normal(key, (len(states), count, FEATURES), jnp.float32)
     first = scaled_square_root(dynamics.initial_cov) @ normals[0]
@@ -141,9 +141,9 @@ def _series(
     carried, of_errors = both[..., :count], both[..., count:].astype(jnp.float32)
     common = carried @ dynamics.initial_mean[:, None]
     if not part.independent_start:
-        return apart(_Series(common, states[1:][wanted] - common, of_errors))
+        return apart(_PartStates(common, states[1:][wanted] - common, of_errors))
     own_start = carried.astype(jnp.float32), first.astype(jnp.float32)
-    return apart(_Series(common, states[1:][wanted] - carried @ states[0], of_errors, own_start))
+    return apart(_PartStates(common, states[1:][wanted] - carried @ states[0], of_errors, own_start))
 
 
 class _Extender(NamedTuple):
@@ -153,7 +153,7 @@ class _Extender(NamedTuple):
     parameters: Parameters
     system: StateSpace
     wanted: Wanted
-    series: list[_Series]
+    series: list[_PartStates]
     noise: Float[Array, "rows sites"]
     noise_normals: Float[Array, "rows features"]
 

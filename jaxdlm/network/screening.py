@@ -22,7 +22,7 @@ _CELLS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
-class Screening:
+class Screened:
     """What screening found.
 
     Attributes:
@@ -141,7 +141,7 @@ class _Findings:
                 yield printable(f"{FINDING}{self.network.sites.index[site]} {named} ({readings}).{advice}")
 
 
-def screen(network: Network) -> Screening:
+def screen(network: Network) -> Screened:
     """Look for stuck runs, spikes that no neighbour shares, and sites out of step in scale or in their daily cycle.
 
     Each site is compared with its eight nearest. Scale and daily cycle need at least three sites, and the daily cycle
@@ -154,12 +154,12 @@ def screen(network: Network) -> Screening:
     for own, scales in ((~network.is_sensor, True), (network.is_sensor, False)):
         parts.append(_screen(network.select(network.sites.index[own]), scales))
         suspect[:, own] = parts[-1].suspect
-    return Screening(suspect, parts[0].findings + parts[1].findings, parts[0].warnings)
+    return Screened(suspect, parts[0].findings + parts[1].findings, parts[0].warnings)
 
 
-def _screen(network: Network, scales: bool) -> Screening:
+def _screen(network: Network, scales: bool) -> Screened:
     if not network.mask.any():
-        return Screening(network.mask)
+        return Screened(network.mask)
     found, ozone, several = _Findings(network), network.pollutant == "ozone", len(network.sites) >= 3
     has_cycle = ozone and network.step == "hour"
     low, middle, high = np.quantile(found.values[network.mask], [0.1, 0.5, 0.9])
@@ -196,4 +196,4 @@ def _screen(network: Network, scales: bool) -> Screening:
             found.add("spike", first, faults.spikes(values, others, margin, floor, ratio=3))
         found.add("episode", first, faults.lone_highs(values, others, margin, floor, np.inf))
     suspect = network.mask & np.isnan(found.values)
-    return Screening(suspect, tuple(found.sentences()), _night_peak(network) if has_cycle else ())
+    return Screened(suspect, tuple(found.sentences()), _night_peak(network) if has_cycle else ())

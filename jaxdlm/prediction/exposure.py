@@ -58,7 +58,7 @@ def _daily(network: Network, metric: str | None) -> str | None:
     return metric if found.period == "day" else "daily-mean" if network.step == "hour" else None
 
 
-class _Terms(NamedTuple):
+class _Averages(NamedTuple):
     """What is averaged for each row of the result.
 
     Attributes:
@@ -74,7 +74,7 @@ class _Terms(NamedTuple):
     days: Int[np.ndarray, "2 lags stays"]
 
 
-def _terms(stays: Stays, lags: list[int] | None) -> _Terms:
+def _terms(stays: Stays, lags: list[int] | None) -> _Averages:
     people = stays.places.index
     if lags is None:
         rows, ids = pd.factorize(people)
@@ -82,13 +82,13 @@ def _terms(stays: Stays, lags: list[int] | None) -> _Terms:
             pd.Series(days).groupby(rows).agg(how).to_numpy()
             for days, how in zip(stays.days, ("min", "max"), strict=True)
         )
-        return _Terms(pd.DataFrame({"person": ids}), last - first + 1, rows[None], stays.days[:, None])
+        return _Averages(pd.DataFrame({"person": ids}), last - first + 1, rows[None], stays.days[:, None])
     dates = stays.days[0].astype("datetime64[D]").astype("datetime64[s]")
     labels = pd.DataFrame(
         {"person": people.repeat(len(lags)), "date": dates.repeat(len(lags)), "lag": np.tile(lags, len(people))}
     )
     rows = np.arange(len(labels)).reshape(-1, len(lags)).T
-    return _Terms(labels, np.ones(len(labels), int), rows, stays.days[:, None] - np.array(lags)[:, None])
+    return _Averages(labels, np.ones(len(labels), int), rows, stays.days[:, None] - np.array(lags)[:, None])
 
 
 def _numbered(times: pd.DatetimeIndex) -> Int[np.ndarray, "days"]:

@@ -13,7 +13,7 @@ from jaxdlm.models.model import Window
 from jaxdlm.models.settings import Settings
 from jaxdlm.prediction import sampling
 from jaxdlm.prediction.sampling import Blocks, Hours, Reduction, Round
-from jaxdlm.prediction.schedule import Plan, Schedule, schedule
+from jaxdlm.prediction.schedule import SamplePlan, Schedule, schedule
 from jaxdlm.support.precision import float64
 
 # Every point is computed in a block of this size, so that even its rounding errors owe nothing to the request.
@@ -119,7 +119,7 @@ class PredictiveField:
         """About the most that drawing takes, besides the draws."""
         return 60 * max(_MOST_VALUES_IN_A_CALL, 16 * BLOCK_POINTS * len(self.rows))
 
-    def _rounds(self, work: Schedule, plan: Plan, windows: range, seed: int) -> Iterator[Round]:
+    def _rounds(self, work: Schedule, plan: SamplePlan, windows: range, seed: int) -> Iterator[Round]:
         """Shared completions are kept for later calls, if they are small."""
         if (request := (plan, windows, seed, int(work.samples.max()))) in self._kept:
             yield from self._kept[request]
@@ -148,7 +148,7 @@ class PredictiveField:
         self, samples: int, seed: int
     ) -> Iterator[tuple[Int[np.ndarray, "draws"], Float[np.ndarray, "rows sites"]]]:
         """The draws of a lone window's gaps from which `draws` extends to places, with the samples that each serves."""
-        plan = Plan.of(self._problems, True)
+        plan = SamplePlan.of(self._problems, True)
         for drawn in self._rounds(schedule(samples, plan), plan, range(1), seed):
             yield from ((numbers, values[0]) for numbers, values in float64(list)(drawn.completions()))
 
@@ -157,7 +157,10 @@ class PredictiveField:
         model, count, length = self._settings.kind, len(places.table), len(self._problems[0].values)
         windows = range(outputs.rows[0] // length, outputs.rows[-1] // length + 1)
         hours, reduction = Hours(outputs.rows - windows.start * length, outputs.informed), outputs.reduction
-        own, between = Plan.of(self._problems, False), Plan.of(self._problems, model.stationary and not self._ahead)
+        own, between = (
+            SamplePlan.of(self._problems, False),
+            SamplePlan.of(self._problems, model.stationary and not self._ahead),
+        )
         for plan in dict.fromkeys([own] * monitors + [between] * (count > 0)):
             work = schedule(samples, plan)
             stacks = self._stacks(places, windows, work, outputs) if plan == between else []

@@ -18,7 +18,7 @@ _PAIRS_IN_A_CYCLE = 200
 _MOST_DRAWS_AT_ONCE, _MOST_VALUES_AT_ONCE = 16, 16_000_000
 
 
-class Plan(NamedTuple):
+class SamplePlan(NamedTuple):
     """How a prediction's samples are made. It depends on the run, and never on the places.
 
     Attributes:
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     at_once: int
 
     @classmethod
-    def of(cls, problems: Sequence[Problem], shared: bool) -> "Plan":
+    def of(cls, problems: Sequence[Problem], shared: bool) -> "SamplePlan":
         """For windows that make one series."""
         at_once = np.clip(_MOST_VALUES_AT_ONCE // (len(problems) * problems[0].values.size), 1, _MOST_DRAWS_AT_ONCE)
         return cls(problems[0].parameter_draws, shared, int(at_once))
@@ -77,7 +77,7 @@ def sharing(samples: int, completions: int, each: int = 1) -> Schedule:
     )
 
 
-def schedule(samples: int, plan: Plan) -> Schedule:
+def schedule(samples: int, plan: SamplePlan) -> Schedule:
     """The first samples have the same completions whether or not those are shared."""
     if plan.shared:
         return sharing(samples, plan.parameter_draws)

@@ -16,7 +16,7 @@ from jaxdlm.network.geometry import distances_km
 from jaxdlm.report.outlines import Box, Lines, clipped, outlines_in
 
 
-class Cells(NamedTuple):
+class GridCells(NamedTuple):
     """Some cells of a grid.
 
     Attributes:
@@ -79,7 +79,7 @@ class Area:
         names = dict(zip(found[0].tolist(), self.regions.index[found[1]], strict=True))
         return [names.get(place, "") for place in range(len(xy))]
 
-    def cells(self, most: int) -> Cells:
+    def cells(self, most: int) -> GridCells:
         """At most this many, none of them far from a monitor."""
         neighbours = np.sort(distances_km(self.sites, self.sites), axis=1)[:, 1]
         km = 0.7 * np.sqrt((np.ptp(self.box, axis=0) * self.km_per_unit).prod() / most)
@@ -88,5 +88,5 @@ class Area:
             points, axes = grid_over(self.box, self.geographic, km)[:2]
             near = distances_km(points, self.sites).min(axis=1) <= 2 * max(np.quantile(neighbours, 0.9), km)
             if near.sum() <= most:
-                return Cells(points[near], axes, km / self.km_per_unit, km)
+                return GridCells(points[near], axes, km / self.km_per_unit, km)
             km *= 1.06

@@ -17,7 +17,7 @@ from jaxdlm.network.reach import REACH_DAYS
 from jaxdlm.prediction.metrics import Metric, metric_for
 from jaxdlm.prediction.predictor import Predictor, as_slice
 from jaxdlm.prediction.summaries import Summary
-from jaxdlm.report.area import Area, Cells
+from jaxdlm.report.area import Area, GridCells
 from jaxdlm.report.moment import Moment
 from jaxdlm.report.quantity import Quantity, quantity_of
 from jaxdlm.runs.run import Run, fitted_of
@@ -31,7 +31,7 @@ _BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS = 128, 2, 16
 _SHOWN_ROWS = {"hour": 10 * 24, "day": 120}
 
 
-class Layers(NamedTuple):
+class MapLayers(NamedTuple):
     """What one figure maps.
 
     Attributes:
@@ -42,14 +42,14 @@ class Layers(NamedTuple):
     """
 
     area: Area
-    cells: Cells | None
+    cells: GridCells | None
     places: pd.DataFrame
     values: dict[str, Float[np.ndarray, "places"]]
     name: str
     units: str
     chance: str = ""
 
-    def calmed(self) -> "Layers":
+    def calmed(self) -> "MapLayers":
         """Most of the change in a standard deviation from one cell to the next is the draws' own noise."""
         if self.cells is None:
             return self
@@ -69,7 +69,7 @@ class Surface(NamedTuple):
 
     quantity: Quantity
     area: Area
-    cells: Cells | None
+    cells: GridCells | None
     places: pd.DataFrame
     times: pd.DatetimeIndex
     daily: dict[str, Float[np.ndarray, "days places"]]
@@ -77,9 +77,9 @@ class Surface(NamedTuple):
     sd: Float[np.ndarray, "places"]
     samples: int
 
-    def over_the_period(self, units: str) -> Layers:
+    def over_the_period(self, units: str) -> MapLayers:
         values = {"mean": self.mean, "sd": self.sd}
-        return Layers(self.area, self.cells, self.places, values, self.quantity.mean_name, units).calmed()
+        return MapLayers(self.area, self.cells, self.places, values, self.quantity.mean_name, units).calmed()
 
 
 class Excerpt(NamedTuple):
@@ -107,7 +107,9 @@ def _most_cells(network: Network, days: int) -> int:
     return _BLOCK * int(np.clip(affordable // _BLOCK, _FEWEST_BLOCKS, _MOST_BLOCKS))
 
 
-def _places(network: Network, area: Area, rasters: Sources | None, days: int) -> tuple[Cells | None, dict[str, Any]]:
+def _places(
+    network: Network, area: Area, rasters: Sources | None, days: int
+) -> tuple[GridCells | None, dict[str, Any]]:
     """A grid, unless the run has a covariate that no raster gives, and the open rasters."""
     opened = rasters_for(network, rasters)
     gridded = set(covariate_names(network)) <= set(opened)
@@ -157,7 +159,7 @@ def layers_of(
     exceed: float | None,
     rasters: Sources | None,
     progress: Progress | None,
-) -> Layers:
+) -> MapLayers:
     """Of the period that holds a date, or without one of the mean over all periods."""
     network, summary, usual = run.network, Summary.checked((), exceed), quantity_of(run.network)
     moment = Moment.of(when, network)
@@ -172,7 +174,7 @@ def layers_of(
     values = summary.on(made).of(np.hstack([draws[:, kept].mean(axis=1) for _, draws in passes]))
     name = usual.mean_name if (when, metric) == (None, usual.name) else name
     chance = "" if exceed is None else _chance(made, exceed, network.units)
-    return Layers(area, cells, predictor.points, values, name, made.shown_units(network.units), chance).calmed()
+    return MapLayers(area, cells, predictor.points, values, name, made.shown_units(network.units), chance).calmed()
 
 
 def _days_to_show(known: Bool[np.ndarray, "hours"], share: float, step: str) -> slice:

@@ -20,7 +20,7 @@ from matplotlib.transforms import Bbox
 from jaxdlm.geo.covariates import Sources
 from jaxdlm.report.area import Area
 from jaxdlm.report.canvas import GREY, INK, WIDE, literal, panels, pollutant_title, title
-from jaxdlm.report.estimates import Layers, layers_of
+from jaxdlm.report.estimates import MapLayers, layers_of
 from jaxdlm.runs.run import Run
 from jaxdlm.support.progress import Progress
 
@@ -88,7 +88,7 @@ def dots(axes: Axes, area: Area, values: pd.Series, colours: str) -> Collection:
     return axes.scatter(east, north, s=size, c=values, cmap=colours, edgecolors=INK, linewidths=0.4, zorder=3)
 
 
-def _cells(axes: Axes, layers: Layers, name: str, is_sensor: Bool[np.ndarray, "sites"]) -> Collection:
+def _cells(axes: Axes, layers: MapLayers, name: str, is_sensor: Bool[np.ndarray, "sites"]) -> Collection:
     assert layers.cells is not None
     (east, north), cells = layers.area.names, layers.cells
     table = layers.places.assign(value=layers.values[name]).pivot(index=north, columns=east, values="value")
@@ -155,7 +155,7 @@ def plot_sites(run: Run, *, width: float = WIDE) -> Figure:
     return draw_sites(run, Area(run.network.sites), width)
 
 
-def draw_maps(run: Run, layers: Layers, width: float) -> Figure:
+def draw_maps(run: Run, layers: MapLayers, width: float) -> Figure:
     """`plot_maps` of a prediction that is already made."""
     units, pollutant = literal(layers.units), literal(pollutant_title(run.network))
     headings = {"mean": f"{pollutant}: {layers.name}", "sd": "its uncertainty", "p_exceed": layers.chance}

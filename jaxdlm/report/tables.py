@@ -20,7 +20,7 @@ _TIME_TASKS = {
 _SCALES = {"power": ("√{}", "{}"), "sqrt": ("√{}", "{}"), "log": ("log {}", "(log {})²"), "identity": ("{}", "({})²")}
 
 
-class Table(NamedTuple):
+class PageTable(NamedTuple):
     """`kinds` has a letter for each column: `l` for a label, `n` for a number and `p` for prose.
 
     A row of one cell heads the rows after it.
@@ -59,7 +59,7 @@ def _site_value(value: float | str) -> str:
     return printable(value) if isinstance(value, str) else _number(value, ".6g")
 
 
-def site_table(run: Run) -> Table:
+def site_table(run: Run) -> PageTable:
     """Position, covariates, completeness and mean of each monitor."""
     network, units = run.network, units_label(run.network.units)
     readings = pd.DataFrame(network.values)
@@ -69,10 +69,10 @@ def site_table(run: Run) -> Table:
         for (site, *place), (share, *levels) in zip(network.sites.itertuples(), figures, strict=True)
     ]
     headings = ["Site", *network.sites.columns, "Complete", f"Mean ({units})", f"Highest ({units})"]
-    return Table(headings, "l" + "n" * (len(headings) - 1), rows)
+    return PageTable(headings, "l" + "n" * (len(headings) - 1), rows)
 
 
-def parameter_table(run: Run) -> Table:
+def parameter_table(run: Run) -> PageTable:
     """The sampled parameters. With windows, the range of their medians."""
     summary, units = run.summary(), parameter_units(run)
     parameters, windowed = _parameters(run), bool(run.settings.window_hours)
@@ -82,10 +82,10 @@ def parameter_table(run: Run) -> Table:
         spread = " to ".join(map(_rounded, ends))
         rows.append([name, _rounded(own["median"].median()), spread, units[name], parameters[name].meaning])
     headings = ["Median window", "Lowest to highest"] if windowed else ["Median", "95% interval"]
-    return Table(["Parameter", *headings, "Unit", "Meaning"], "lnnlp", rows)
+    return PageTable(["Parameter", *headings, "Unit", "Meaning"], "lnnlp", rows)
 
 
-def fixed_table(run: Run) -> Table:
+def fixed_table(run: Run) -> PageTable:
     """The parameters that were not sampled. One that was fixed by week has a value for each."""
     fixed, units = run.settings.fixed, parameter_units(run)
     rows = [
@@ -93,10 +93,10 @@ def fixed_table(run: Run) -> Table:
         for name, parameter in run.settings.kind.parameters(run.network).items()
         if name in fixed
     ]
-    return Table(["Parameter", "Fixed at", "Unit", "Meaning"], "lllp", rows)
+    return PageTable(["Parameter", "Fixed at", "Unit", "Meaning"], "lllp", rows)
 
 
-def convergence_table(run: Run) -> Table:
+def convergence_table(run: Run) -> PageTable:
     """Every sampled parameter in every window, with its diagnostics."""
     summary = run.summary().reset_index()
     labels = [name for name in ("window", "parameter") if name in summary]
@@ -110,7 +110,7 @@ def convergence_table(run: Run) -> Table:
         for row in summary.to_dict("records")
     ]
     headings = ["Median", "2.5%", "97.5%", "R-hat", "Effective draws, bulk", "Effective draws, tails", "Accepted"]
-    return Table([*map(str.capitalize, labels), *headings], "l" * len(labels) + "n" * len(headings), rows)
+    return PageTable([*map(str.capitalize, labels), *headings], "l" * len(labels) + "n" * len(headings), rows)
 
 
 def _method_label(validation: Validation, task: str, method: str) -> str:
@@ -119,7 +119,7 @@ def _method_label(validation: Validation, task: str, method: str) -> str:
     return BASELINES.get(method, method)
 
 
-def score_table(validation: Validation) -> Table:
+def score_table(validation: Validation) -> PageTable:
     """The overall scores of the model and its baselines, task by task."""
     units, summary = units_label(validation.units), validation.summary()
     columns = {
@@ -138,4 +138,4 @@ def score_table(validation: Validation) -> Table:
             for method, row in summary.loc[task].iterrows():
                 figures = (_number(row[name], form) for name, (_, form) in columns.items())
                 rows.append([_method_label(validation, task, method), *figures])
-    return Table(["Method", *(heading for heading, _ in columns.values())], "l" + "n" * len(columns), rows)
+    return PageTable(["Method", *(heading for heading, _ in columns.values())], "l" + "n" * len(columns), rows)

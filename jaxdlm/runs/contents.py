@@ -20,7 +20,7 @@ class Outdated(NamedTuple):
     derived: tuple[xr.Dataset, ...]
 
 
-class Contents(NamedTuple):
+class RunContents(NamedTuple):
     """All that a run file holds.
 
     Attributes:
@@ -41,9 +41,9 @@ class Contents(NamedTuple):
         return self.versions or {name: version(name) for name in ("jaxdlm", "jax", "jaxlib", "blackjax", "numpy")}
 
 
-def checked(fitted: Fitted, progress: Progress) -> Contents:
+def checked(fitted: Fitted, progress: Progress) -> RunContents:
     """With its check. A check that fails becomes a doubt, so that it cannot lose the fit."""
     try:
-        return Contents(fitted, self_check(fitted, progress))
+        return RunContents(fitted, self_check(fitted, progress))
     except Exception as error:
-        return Contents(replace(fitted, doubts=(*fitted.doubts, verdict.on_failed_check(error))))
+        return RunContents(replace(fitted, doubts=(*fitted.doubts, verdict.on_failed_check(error))))

@@ -20,7 +20,7 @@ from jaxdlm.network.companions import with_companions
 from jaxdlm.network.instruments import with_instruments
 from jaxdlm.network.network import Network
 from jaxdlm.runs import checkpoint as checkpoints
-from jaxdlm.runs.contents import Contents, checked
+from jaxdlm.runs.contents import RunContents, checked
 from jaxdlm.runs.run import Run
 from jaxdlm.support.atomic import require_writable
 from jaxdlm.support.progress import Progress, silent
@@ -100,8 +100,8 @@ def fit_and_check(
     resumable = () if checkpoint is None else _checkpointing(network, settings, checkpoint, resume)
     (fitted,) = fit_together([network], settings, progress, *resumable)
     if not check:
-        return Run(Contents(fitted))
-    before_check(Run(Contents(fitted)))
+        return Run(RunContents(fitted))
+    before_check(Run(RunContents(fitted)))
     return Run(checked(fitted, progress))
 
 

@@ -16,7 +16,7 @@ from jaxdlm.models.remarks import remarks
 from jaxdlm.models.settings import OUTSIDE, Options, resolve
 from jaxdlm.models.windows import begin
 from jaxdlm.network.network import Network
-from jaxdlm.runs.contents import Contents, checked
+from jaxdlm.runs.contents import RunContents, checked
 from jaxdlm.runs.run import Run
 from jaxdlm.support.precision import float64
 from jaxdlm.support.progress import silent
@@ -75,4 +75,4 @@ def run_from_draws(
     derived, on_readings = tuple(window.derived for window in windows), tuple(remarks(network, windows, settings))
     notes = ("The parameters' draws came from another sampler.",)
     fitted = Fitted(network, settings, derived, *datasets(windows, settings, records), on_readings, notes)
-    return Run(checked(fitted, silent) if check else Contents(fitted))
+    return Run(checked(fitted, silent) if check else RunContents(fitted))

@@ -31,7 +31,7 @@ from jaxdlm.prediction.writers.account import Account
 from jaxdlm.prediction.writers.layout import Layout
 from jaxdlm.readers.utc import require_utc_offset
 from jaxdlm.runs import storage, updating, upgrading, verdict
-from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.contents import RunContents
 from jaxdlm.support.progress import Progress, silent
 
 PathLike = str | os.PathLike[str]
@@ -75,7 +75,7 @@ class _PredictOptions(_FillOptions, total=False):
     ahead: str | None
 
 
-def contents_of(run: "Run") -> Contents:
+def contents_of(run: "Run") -> RunContents:
     """All that a run holds, for the package's own use."""
     return run._contents
 
@@ -104,7 +104,7 @@ class Run:
     refits it from its readings, with a warning, and from then on it shows the new fit.
     """
 
-    def __init__(self, contents: Contents) -> None:
+    def __init__(self, contents: RunContents) -> None:
         self._contents = contents
 
     @property

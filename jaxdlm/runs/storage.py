@@ -18,7 +18,7 @@ from jaxdlm.models.fitted import Fitted
 from jaxdlm.models.settings import Settings
 from jaxdlm.readers import run_file
 from jaxdlm.runs import migrations, records
-from jaxdlm.runs.contents import Contents, Outdated
+from jaxdlm.runs.contents import Outdated, RunContents
 from jaxdlm.support import checksum
 from jaxdlm.support.atomic import replacing
 from jaxdlm.support.wording import listed
@@ -55,7 +55,7 @@ def _numbered(tree: xr.DataTree, group: str, stem: str) -> list[xr.DataTree]:
     return [tree.children[group].children[f"{stem}_{number + 1}"] for number in range(count)]
 
 
-def fit_tree(contents: Contents) -> xr.DataTree:
+def fit_tree(contents: RunContents) -> xr.DataTree:
     """All that the fit made, without the readings."""
     fitted, common = contents.fitted, _arviz_attributes()
     current = Outdated(fitted.settings.kind.version, tuple(map(records.as_dataset, fitted.derived)))
@@ -77,7 +77,7 @@ def fit_tree(contents: Contents) -> xr.DataTree:
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs | common), **groups})
 
 
-def to_tree(contents: Contents) -> xr.DataTree:
+def to_tree(contents: RunContents) -> xr.DataTree:
     """The run as it is saved."""
     tree, network = fit_tree(contents), contents.fitted.network
     for name, group in run_file.network_groups(network).items():
@@ -114,7 +114,7 @@ def _settings_from(tree: xr.DataTree, model: Sum | None) -> Settings:
     return migrations.migrated_settings(Settings(**stored | {"components": components}))
 
 
-def _from_tree(tree: xr.DataTree, model: Sum | None) -> Contents:
+def _from_tree(tree: xr.DataTree, model: Sum | None) -> RunContents:
     attrs, settings, notes = tree.attrs, _settings_from(tree, model), tuple(json.loads(tree.attrs["notes"]))
     model_version = int(attrs.get("model_version", migrations.model_version(int(attrs["format_version"]), settings)))
     if model_version > settings.kind.version:
@@ -134,17 +134,19 @@ def _from_tree(tree: xr.DataTree, model: Sum | None) -> Contents:
         tuple(json.loads(attrs["mode_doubts"])),
     )
     previous = tuple(one.copy() for one in _numbered(tree, "previous", "fit"))
-    return Contents(fitted, _check_from(attrs.get("check", "null")), json.loads(attrs["versions"]), outdated, previous)
+    return RunContents(
+        fitted, _check_from(attrs.get("check", "null")), json.loads(attrs["versions"]), outdated, previous
+    )
 
 
-def write(contents: Contents, path: str | os.PathLike[str]) -> None:
+def write(contents: RunContents, path: str | os.PathLike[str]) -> None:
     """Save atomically. The file is built in memory, because HDF5 does not survive a disk that fills under it."""
     image = checksum.sealed(bytes(to_tree(contents).to_netcdf(engine="h5netcdf")))
     with replacing(path) as partial:
         partial.write_bytes(image)
 
 
-def read(path: str | os.PathLike[str], model: Sum | None = None) -> Contents:
+def read(path: str | os.PathLike[str], model: Sum | None = None) -> RunContents:
     """Load a run, or say why the file is not one."""
     if checksum.is_damaged(image := run_file.image_of(path)):
         raise InputError(

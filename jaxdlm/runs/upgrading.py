@@ -12,7 +12,7 @@ from jaxdlm.models.refusals import require_fittable
 from jaxdlm.models.settings import DRAWS, OUTSIDE, WARMUP, Settings
 from jaxdlm.models.windows import begin
 from jaxdlm.runs import migrations, storage
-from jaxdlm.runs.contents import Contents, checked
+from jaxdlm.runs.contents import RunContents, checked
 from jaxdlm.support.precision import float64
 from jaxdlm.support.progress import Progress
 from jaxdlm.support.wording import listed
@@ -41,7 +41,7 @@ def _dropped(old: Settings, new: Settings) -> Iterator[str]:
 
 
 @float64
-def upgraded(contents: Contents, model_version: int, progress: Progress) -> Contents:
+def upgraded(contents: RunContents, model_version: int, progress: Progress) -> RunContents:
     """Refitted. Draws of the paper's model or of another sampler are kept, and only the rest is derived again."""
     old = contents.fitted
     if old.settings.model == "paper" or old.settings.sampler == OUTSIDE:
@@ -60,5 +60,5 @@ def upgraded(contents: Contents, model_version: int, progress: Progress) -> Cont
     )
     (fitted,) = fit_together([old.network], settings, progress)
     fitted = replace(fitted, notes=(*fitted.notes, f"Refitted, because {cause}.{on_settings}"))
-    refitted = Contents(fitted) if contents.check is None else checked(fitted, progress)
+    refitted = RunContents(fitted) if contents.check is None else checked(fitted, progress)
     return refitted._replace(previous=(*contents.previous, storage.fit_tree(contents)))

@@ -61,7 +61,7 @@ def test_drift_uses_what_is_known_and_otherwise_gives_way_to_ordinary_kriging():
     np.testing.assert_allclose(found[:, 1:3], to_two_points(values, drift[..., :1])[:, 1:3])
     assert np.isnan(found[0]).tolist() == [[False, False]] * 3 + [[False, True]] + [[True, True]] * 3
     ordinary = to_two_points(values)
-    filled = kriging.drift_or_ordinary(kriging.Kriged(*found), kriging.Kriged(*ordinary))
+    filled = kriging.drift_or_ordinary(kriging.KrigedReading(*found), kriging.KrigedReading(*ordinary))
     np.testing.assert_array_equal(filled, np.where(np.isnan(found), ordinary, found))
 
 
@@ -69,7 +69,7 @@ def test_a_slope_is_not_taken_far_beyond_the_covariates_of_the_sites():
     values, drift = readings([0]), covariates(1)
     drift[0, 17, 1] = 2000.0
     found, ordinary = to_two_points(values, drift), to_two_points(values)
-    chosen = kriging.drift_or_ordinary(kriging.Kriged(*found), kriging.Kriged(*ordinary))
+    chosen = kriging.drift_or_ordinary(kriging.KrigedReading(*found), kriging.KrigedReading(*ordinary))
     np.testing.assert_array_equal(chosen, np.stack([found[..., 0], ordinary[..., 1]], axis=-1))
 
 

@@ -11,7 +11,7 @@ import shapely
 import jaxdlm
 from jaxdlm import InputError
 from jaxdlm.models.registry import EXAMPLES
-from jaxdlm.prediction.schedule import Plan, schedule
+from jaxdlm.prediction.schedule import SamplePlan, schedule
 from jaxdlm.prediction.summaries import Summary
 from jaxdlm.runs.run import fitted_of
 from tests import reference
@@ -139,7 +139,9 @@ def test_intervals_have_their_stated_coverage_with_any_number_of_draws(count, mi
     assert np.mean(found["q0.75"] - found["q0.25"]) == pytest.approx(0.5, abs=0.013)
 
 
-@pytest.mark.parametrize("plan", [Plan(25, True, 16), Plan(10, True, 1), Plan(25, False, 16), Plan(5, False, 3)])
+@pytest.mark.parametrize(
+    "plan", [SamplePlan(25, True, 16), SamplePlan(10, True, 1), SamplePlan(25, False, 16), SamplePlan(5, False, 3)]
+)
 def test_a_sample_is_made_of_the_same_numbers_however_many_are_asked_for(plan):
     def recipes(count):
         work = schedule(count, plan)

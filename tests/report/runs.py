@@ -10,7 +10,7 @@ from jaxdlm.assessment.validation.result import subject_of
 from jaxdlm.models.fitted import Fitted
 from jaxdlm.models.settings import resolve
 from jaxdlm.models.windows import cut, plain
-from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.contents import RunContents
 
 AWKWARD = ["<script>document.title='ran'</script>", "=1+1", r"$\nonsense{$", 'a&b "c"']
 
@@ -44,7 +44,7 @@ def run(network, stuck=None, notes=(), check=None, **options):
             )
     posterior = posterior if settings.window_hours else posterior.isel(window=0, drop=True)
     derived = tuple(plain(part, settings).derived for part in cut(network, settings))
-    return jaxdlm.Run(Contents(Fitted(network, settings, derived, posterior, xr.Dataset(), notes=notes), check))
+    return jaxdlm.Run(RunContents(Fitted(network, settings, derived, posterior, xr.Dataset(), notes=notes), check))
 
 
 def validation(sites, crps=3.0, cover95=0.95, model="stationary", units="ppb", notes=(), drift=None, **subject):

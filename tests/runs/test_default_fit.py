@@ -19,7 +19,7 @@ from jaxdlm.dlm.default_model import EXAMPLE
 from jaxdlm.inference.normal_approximation import Proposals
 from jaxdlm.models import windows
 from jaxdlm.readers.writing import write_network
-from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.contents import RunContents
 from jaxdlm.runs.run import approximated, contents_of, fitted_of
 from tests import reference
 
@@ -85,7 +85,7 @@ def test_fixing_the_fitted_values_gives_the_same_model_and_a_plain_one_says_what
     point = season.sites.mean().to_frame("middle").T
     # The parameters' uncertainty widens the intervals, so like is compared with like at their medians.
     medians = 0 * default_run.posterior + default_run.posterior.median()
-    at_medians = Contents(replace(fitted_of(default_run), posterior=medians))
+    at_medians = RunContents(replace(fitted_of(default_run), posterior=medians))
     first, second, held = (run.predict(point, samples=400) for run in (default_run, again, jaxdlm.Run(at_medians)))
     assert np.abs((first["mean"] - second["mean"]) / first["sd"]).mean() < 0.15
     assert (held["sd"] / second["sd"]).mean() == pytest.approx(1, abs=0.01)

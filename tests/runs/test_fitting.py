@@ -17,7 +17,7 @@ from jaxdlm.models import windows
 from jaxdlm.models.registry import EXAMPLES
 from jaxdlm.models.settings import WARMUP, resolve
 from jaxdlm.runs import checkpoint
-from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.contents import RunContents
 from jaxdlm.runs.run import fitted_of
 from tests import reference
 
@@ -233,7 +233,7 @@ def test_chains_stop_once_they_have_converged_and_a_resumed_fit_stops_there_too(
     assert run.doubts == () and run.posterior.sizes["draw"] == run.settings.draws in stops[1:]
     fewer = stops[stops.index(run.settings.draws) - 1]
     earlier = {"posterior": run.posterior.isel(draw=slice(fewer)), "settings": replace(run.settings, draws=fewer)}
-    assert jaxdlm.Run(Contents(replace(fitted_of(run), **earlier))).doubts != ()
+    assert jaxdlm.Run(RunContents(replace(fitted_of(run), **earlier))).doubts != ()
     checkpoint.save(path, *at_stops[fewer])
     resumed = jaxdlm.fit(
         paper_network, checkpoint=path, resume=True, progress=lambda *now: counts.append(now), **options

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 from jaxtyping import Float
 
-from jaxdlm.assessment.monitoring.variance import Adding, Bands, Dropping, stationary_model
+from jaxdlm.assessment.monitoring.variance import Adding, BandCovariances, Dropping, stationary_model
 from jaxdlm.errors import InputError
 from jaxdlm.geo.covariates import RasterCovariate, Sources, rasters_for
 from jaxdlm.geo.crs import is_geographic, xy_of
@@ -122,7 +122,7 @@ def design(
         if within is not None
         else _hull(network.sites, *[offered] * (offered is not None))
     )
-    bands, demand = Bands(fitted, metric, list(opened)), _demand(network, area, weights, opened)
+    bands, demand = BandCovariances(fitted, metric, list(opened)), _demand(network, area, weights, opened)
     targets = bands.sites(demand.targets)
     state: Adding | Dropping
     if add is not None:
@@ -158,7 +158,7 @@ def _is_offered(monitors: pd.DataFrame, offered: pd.DataFrame | None) -> np.ndar
 
 def missed(fitted: Fitted) -> Float[np.ndarray, "sites"]:
     """By what share the variance of the daily metric over the default area would rise without each site."""
-    network, bands = fitted.network, Bands(fitted, None, [])
+    network, bands = fitted.network, BandCovariances(fitted, None, [])
     demand, found = _demand(network, _hull(network.sites), None, {}), np.zeros(len(network.sites))
     state = Dropping(bands, bands.sites(demand.targets), demand.weights)
     found[bands.present] = state.changes() / state.variance

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdlm.assessment.left_out import Part
+from jaxdlm.assessment.left_out import Stretch
 from jaxdlm.assessment.monitoring.variance import stationary_model
 from jaxdlm.dlm.transforms import TRANSFORMS
 from jaxdlm.models.fitted import Fitted
 from jaxdlm.network.faults import mean_of_present
 
 
-def _in_window(fitted: Fitted, part: Part, lasting: Float[np.ndarray, "2 sites"]) -> tuple[np.ndarray, np.ndarray]:
+def _in_window(fitted: Fitted, part: Stretch, lasting: Float[np.ndarray, "2 sites"]) -> tuple[np.ndarray, np.ndarray]:
     """The calibrated readings, and the variance of each one's own error."""
     settings, network, sites = fitted.settings, part.seen.network, slice(len(fitted.network.sites))
     (problem,), transform = (
@@ -39,7 +39,9 @@ def _in_window(fitted: Fitted, part: Part, lasting: Float[np.ndarray, "2 sites"]
     return true, ((high - low) / 2) ** 2
 
 
-def calibrations(fitted: Fitted, parts: Sequence[Part], lasting: Float[np.ndarray, "windows 2 sites"]) -> pd.DataFrame:
+def calibrations(
+    fitted: Fitted, parts: Sequence[Stretch], lasting: Float[np.ndarray, "windows 2 sites"]
+) -> pd.DataFrame:
     """The line of each site's readings on the same once calibrated. A sensor that was not used has none.
 
     `lasting` has the mean and the variance of the others' estimate of each sensor's mean, on the model's scale.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxdlm.assessment.left_out import Part, Turns, whole_windows
+from jaxdlm.assessment.left_out import Stretch, Turns, whole_windows
 from jaxdlm.assessment.monitoring.design import missed
 from jaxdlm.assessment.monitoring.drift import drifts
 from jaxdlm.assessment.monitoring.instruments import calibrations
@@ -24,7 +24,7 @@ _MOST_TURNS, _TURNS_AT_ONCE = 32, 4
 _DRAWS = 200
 
 
-def _left_out(fitted: Fitted, part: Part) -> Iterator[tuple[int, Float[np.ndarray, "draws rows"]]]:
+def _left_out(fitted: Fitted, part: Stretch) -> Iterator[tuple[int, Float[np.ndarray, "draws rows"]]]:
     """Each site, and draws of what a reference monitor would read there. Reference monitors go in different turns."""
     order = np.argsort(fitted.network.is_sensor, kind="stable")
     turns = [order[first::_MOST_TURNS] for first in range(min(len(order), _MOST_TURNS))]

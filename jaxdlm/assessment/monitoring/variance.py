@@ -74,14 +74,14 @@ def _at(fields: Stack, columns: Array) -> Float[Array, "fields places"]:
     return fields.each(lambda field: field.at(columns))
 
 
-class Sites(NamedTuple):
+class Locations(NamedTuple):
     """Places, and their covariates in standard units."""
 
     table: pd.DataFrame
     columns: Float[np.ndarray, "places columns"]
 
 
-class Bands:
+class BandCovariances:
     """A run's covariance in each band, at the medians of its parameters, and the weight of each band in a metric.
 
     Args:
@@ -107,27 +107,27 @@ class Bands:
             self.present
         )
         self.monitors, self._among = (
-            Sites(network.sites.iloc[self.present], monitors.columns),
+            Locations(network.sites.iloc[self.present], monitors.columns),
             np.asarray(_among(self._fields, monitors)),
         )
         shares = _shares(fitted, metric, len(problems[0].values), tilt)
         self.shares, self._spectra = shares[shares > 1e-9 * shares.max()], spectra[shares > 1e-9 * shares.max()]
         self._level = _FREE_LEVEL * self._spectra @ self._among.diagonal(axis1=1, axis2=2).min(axis=1)
 
-    def sites(self, table: pd.DataFrame) -> Sites:
+    def sites(self, table: pd.DataFrame) -> Locations:
         """From a table with the known covariates in their own units."""
         values = np.pad(self._columns.at_sites(table), ((0, 0), (0, len(self._columns.hourly))))
         centre = np.pad(self._standards.constant_centre, (0, len(self._columns.hourly)))
-        return Sites(table, np.where(self._known, (values - centre) / self._standards.sd, 0.0))
+        return Locations(table, np.where(self._known, (values - centre) / self._standards.sd, 0.0))
 
     @float64
-    def between(self, first: Sites, second: Sites) -> Float[np.ndarray, "bands first second"]:
+    def between(self, first: Locations, second: Locations) -> Float[np.ndarray, "bands first second"]:
         """Of different instruments."""
         by_field = _between(self._fields, distances_km(first.table, second.table), first.columns, second.columns)
         return np.tensordot(self._spectra, np.asarray(by_field), 1) + self._level[:, None, None]
 
     @float64
-    def alone(self, places: Sites) -> Float[np.ndarray, "bands places"]:
+    def alone(self, places: Locations) -> Float[np.ndarray, "bands places"]:
         """The variance of a new monitor at each."""
         return self._spectra @ np.asarray(_at(self._fields, places.columns)) + self._level[:, None]
 
@@ -144,7 +144,9 @@ def _whitened(roots: list[np.ndarray], across: Float[np.ndarray, "bands monitors
 class Adding:
     """The mean variance over weighted targets, as candidates become monitors."""
 
-    def __init__(self, bands: Bands, targets: Sites, weights: Float[np.ndarray, "targets"], candidates: Sites) -> None:
+    def __init__(
+        self, bands: BandCovariances, targets: Locations, weights: Float[np.ndarray, "targets"], candidates: Locations
+    ) -> None:
         roots, self._bands, self._weights, self._candidates = list(bands.roots()), bands, weights, candidates
         at_targets, self._explained = (
             _whitened(roots, bands.between(bands.monitors, own)) for own in (targets, candidates)
@@ -158,7 +160,7 @@ class Adding:
         return -self._bands.shares @ (np.einsum("t,btc,btc->bc", self._weights, self._across, self._across) / self._own)
 
     def take(self, chosen: int) -> None:
-        one = Sites(self._candidates.table.iloc[[chosen]], self._candidates.columns[[chosen]])
+        one = Locations(self._candidates.table.iloc[[chosen]], self._candidates.columns[[chosen]])
         shared = self._bands.between(one, self._candidates) - self._explained[:, None, :, chosen] @ self._explained
         sd = np.sqrt(self._own[:, chosen, None, None])
         self._across -= self._across[..., chosen, None] / sd * (shared / sd)
@@ -169,7 +171,7 @@ class Adding:
 class Dropping:
     """The same, as monitors are removed. Without monitor j a target's variance grows by its weight² / precision."""
 
-    def __init__(self, bands: Bands, targets: Sites, weights: Float[np.ndarray, "targets"]) -> None:
+    def __init__(self, bands: BandCovariances, targets: Locations, weights: Float[np.ndarray, "targets"]) -> None:
         roots, self._shares, self._weights = list(bands.roots()), bands.shares, weights
         inverses = _whitened(roots, np.broadcast_to(np.eye(len(roots[0])), (len(roots), *roots[0].shape)))
         explained = inverses @ bands.between(bands.monitors, targets)

@@ -39,7 +39,7 @@ _CYCLES = ("24h", "12h")
 # From here on, the sitewise engine is faster than the day-periodic one.
 _MANY_SITES = 2 * sitewise.CONDENSED_SITES
 
-Factors = periodic.Factors | sitewise.Factors
+Factors = periodic.PeriodicFactors | sitewise.SitewiseFactors
 
 
 @jax.tree_util.register_dataclass
@@ -95,7 +95,7 @@ class PaperProblem(StateSpaceProblem):
         variances = parameters["tau2_scale"] * jnp.array([parameters[f"tau2_{part}"] for part in ("level", *_CYCLES)])
         return SharedWalks(variances[0], variances[1:], exponential(self.distances / parameters[WALK_RANGES[0]]))
 
-    def factorise(self, parameters: Parameters) -> periodic.Factors:
+    def factorise(self, parameters: Parameters) -> periodic.PeriodicFactors:
         """The day-periodic engine's factors, for readings whose gaps have been filled."""
         return periodic.factorise(
             self.system(parameters), len(self.values), self.length, self._shared_walks(parameters)
@@ -113,7 +113,7 @@ class PaperProblem(StateSpaceProblem):
         self, key: PRNGKeyArray, parameters: Parameters, factors: Factors, values: Float[Array, "hours sites"]
     ) -> Float[Array, "hours states"]:
         """One path of the states, given the same parameters and readings as `filter_completed`, and σ²."""
-        if isinstance(factors, sitewise.Factors):
+        if isinstance(factors, sitewise.SitewiseFactors):
             return sitewise.sample_states(key, self.system(parameters), factors, parameters["sigma2"])
         return periodic.sample_states(key, self.system(parameters), factors, values, parameters["sigma2"])
 

@@ -47,12 +47,12 @@ class _Condensed(NamedTuple):
     """The condensed network. Its state is the whole network's times `from_states`."""
 
     system: StateSpace
-    factors: periodic.Factors
+    factors: periodic.PeriodicFactors
     values: Float[Array, "hours condensed"]
     from_states: Float[Array, "states condensed_states"]
 
 
-class Factors(NamedTuple):
+class SitewiseFactors(NamedTuple):
     """What a draw of the states reuses. It holds for one set of readings.
 
     Attributes:
@@ -122,7 +122,7 @@ def _condensing(eigenvalues: Float[Array, "sites"], loading: Float[Array, "sites
 
 def factorise(
     system: StateSpace, walks: SharedWalks, values: Float[Array, "hours sites"], length: Int[Array, ""] | None = None
-) -> tuple[Factors, Evidence]:
+) -> tuple[SitewiseFactors, Evidence]:
     """Take in the readings, or only their first `length` rows. The system has one regime, and its C₀ is diagonal."""
     (hours, count), cycles = values.shape, len(walks.cycles)
     used = (jnp.arange(hours) < (hours if length is None else length))[:, None]
@@ -172,11 +172,11 @@ def factorise(
         used.sum(dtype=float) * count,
     )
     to_sites = (basis.noise_factor @ basis.axes).T
-    return Factors(sites, condensed, basis.transform, to_sites, factor, white_mean), evidence
+    return SitewiseFactors(sites, condensed, basis.transform, to_sites, factor, white_mean), evidence
 
 
 def sample_states(
-    key: PRNGKeyArray, system: StateSpace, factors: Factors, sigma2: Float[Array, ""]
+    key: PRNGKeyArray, system: StateSpace, factors: SitewiseFactors, sigma2: Float[Array, ""]
 ) -> Float[Array, "hours states"]:
     """One path given the readings: the initial state, the level from the condensed network, and then each site."""
     keys, sd, (sites, condensed) = jax.random.split(key, 3), jnp.sqrt(sigma2), factors[:2]

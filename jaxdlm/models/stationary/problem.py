@@ -28,7 +28,7 @@ from jaxdlm.dlm.terms import Scales, Stack
 from jaxdlm.dlm.waves import FEATURES, NORMALS, Waves
 from jaxdlm.models.stationary.estimates import StationaryWindow, Weights
 from jaxdlm.models.stationary.gaps.autoregression import wandering
-from jaxdlm.models.stationary.regression import Covariates, Standards
+from jaxdlm.models.stationary.regression import PlaceCovariates, Standards
 from jaxdlm.models.stationary.sensors import noise as sensor_noise
 from jaxdlm.models.stationary.structure import Structure
 from jaxdlm.models.stationary.tiles import Tiles
@@ -56,7 +56,7 @@ def weights_of(window: StationaryWindow, sites: int) -> dict[str, np.ndarray]:
     return weights | {"sensor_noise": padded(own, sites)}
 
 
-class Draws(NamedTuple):
+class Completions(NamedTuple):
     """The readings with their gaps filled, and the Fourier coefficients of their anomalies in units of the scale."""
 
     values: Float[Array, "*draws rows sites"]
@@ -121,14 +121,16 @@ class StationaryProblem(Problem):
         regional = jnp.exp(p["hourly_scale"] * self.volatility.log_regional_spread)
         return Scales(regional[self.clock], self.hourly_scale(p) * jnp.exp(log_spread)[self.clock])
 
-    def regressors(self, p: Parameters, covariates: Covariates | None = None) -> Float[Array, "rows places regressors"]:
+    def regressors(
+        self, p: Parameters, covariates: PlaceCovariates | None = None
+    ) -> Float[Array, "rows places regressors"]:
         """At the monitors, unless other places' covariates are given."""
-        covariates = covariates or Covariates(self.monitors.columns, jnp.asarray(self.hourly))
+        covariates = covariates or PlaceCovariates(self.monitors.columns, jnp.asarray(self.hourly))
         return covariates.regressors(
             len(self.structure.columns.amounts), self.hourly_scale(p), self.standards.monitors_mean
         )
 
-    def mean(self, p: Parameters, covariates: Covariates | None = None) -> Float[Array, "rows places"]:
+    def mean(self, p: Parameters, covariates: PlaceCovariates | None = None) -> Float[Array, "rows places"]:
         """Likewise."""
         return self.baseline[:, None] + jnp.sum(self.regressors(p, covariates) * self.structure.slopes(p), axis=2)
 
@@ -199,7 +201,7 @@ class StationaryProblem(Problem):
 
         return lax.map(draw, keys)
 
-    def sample_monitors(self, keys: PRNGKeyArray, parameters: Parameters) -> Draws:
+    def sample_monitors(self, keys: PRNGKeyArray, parameters: Parameters) -> Completions:
         def in_tile(number: Array) -> Float[Array, "draws rows members"]:
             nothing = jnp.zeros((len(keys), len(self.values), self.tiles.members.shape[1]))
             return lax.cond(
@@ -213,10 +215,10 @@ class StationaryProblem(Problem):
         else:
             values = self.tiles.gathered(lax.map(in_tile, jnp.arange(len(self.tiles.members))))
         anomalies = ((values - self.mean(parameters)) / self.scales(parameters).spatial[:, None]).astype(jnp.float32)
-        return Draws(values, jax.vmap(spectral.chunked)(jnp.fft.rfft(anomalies, axis=1)).transpose(0, 3, 1, 2))
+        return Completions(values, jax.vmap(spectral.chunked)(jnp.fft.rfft(anomalies, axis=1)).transpose(0, 3, 1, 2))
 
     def extender(
-        self, key: PRNGKeyArray, parameters: Parameters, drawn: Draws, wanted: Wanted
+        self, key: PRNGKeyArray, parameters: Parameters, drawn: Completions, wanted: Wanted
     ) -> Callable[[Points], Extension]:
         terms, rows = self.structure.terms(parameters), len(self.values)
         spectra, tilt = terms.between_monitors(rows, self.geometry.spacing_km)
@@ -224,10 +226,12 @@ class StationaryProblem(Problem):
         shocks = jnp.fft.rfft(normals[1:], axis=0) * jnp.sqrt(tilt[:, None]).astype(jnp.float32)
         scale_error = self.volatility.scale_error(parameters["hourly_scale"])
         chunks = apart(spectral.chunked(shocks))
-        return _Extender(self, parameters, wanted, drawn, terms.fields(), spectra, chunks, normals[0], scale_error).at
+        return _SpectralExtender(
+            self, parameters, wanted, drawn, terms.fields(), spectra, chunks, normals[0], scale_error
+        ).at
 
 
-class _Extender(NamedTuple):
+class _SpectralExtender(NamedTuple):
     """A draw at the monitors, with the random series that its errors elsewhere are made of.
 
     Attributes:
@@ -238,7 +242,7 @@ class _Extender(NamedTuple):
     problem: StationaryProblem
     parameters: Parameters
     wanted: Wanted
-    drawn: Draws
+    drawn: Completions
     fields: Stack
     spectra: Float[Array, "bands fields"]
     shocks: Float[Array, "chunks 2*width features"]
@@ -249,7 +253,7 @@ class _Extender(NamedTuple):
         """The wanted rows of the series with these Fourier coefficients."""
         return apart(jnp.fft.irfft(spectral.unchunked(chunks, len(self.problem.values)), axis=0)[self.wanted])
 
-    def at(self, points: Points) -> "_Extension":
+    def at(self, points: Points) -> "_SpectralExtension":
         """Each band of frequencies is kriged with its own weights."""
         problem, p, wanted = self.problem, self.parameters, self.wanted
         covariates, local = problem.standards.apply(jnp.asarray(points.covariates)), len(problem.tiles.members) > 1
@@ -264,13 +268,13 @@ class _Extender(NamedTuple):
         mean = problem.mean(p, covariates)[wanted] + scale * anomalies
         log_local = p["hourly_scale"].astype(jnp.float32) * problem.volatility.log_local_scale(*kriging.near, wanted)
         size = (jnp.sqrt(p["sigma2"]) * scale).astype(jnp.float32) * jnp.exp(log_local)
-        return _Extension(apart(mean.astype(jnp.float32)), apart(size), self, kriging)
+        return _SpectralExtension(apart(mean.astype(jnp.float32)), apart(size), self, kriging)
 
 
-class _Extension(NamedTuple):
+class _SpectralExtension(NamedTuple):
     mean: Float[Array, "rows points"]
     size: Float[Array, "rows points"]
-    source: _Extender
+    source: _SpectralExtender
     kriging: Kriging
 
     def errors(self, key: PRNGKeyArray) -> Float[Array, "rows points"]:

@@ -18,7 +18,7 @@ from jaxdlm.network.network import Network
 _CLEARLY_BETTER = 0.005
 
 
-class Covariates(NamedTuple):
+class PlaceCovariates(NamedTuple):
     """At some places. Unknown values, which occur only where nothing is reported, are 0.
 
     Attributes:
@@ -91,17 +91,17 @@ class Standards(NamedTuple):
         mean = padded(hourly.mean(axis=1, keepdims=True), rows)
         return cls(exponents, centre[0, :split], by_row, sd, mean, padded(network.mask, rows).any(axis=1))
 
-    def apply(self, values: Float[Any, "#rows places columns"]) -> Covariates:
+    def apply(self, values: Float[Any, "#rows places columns"]) -> PlaceCovariates:
         """From covariates in their own units."""
         xp, split = values.__array_namespace__(), len(self.constant_centre)
         constant = (values[0, :, :split] - self.constant_centre) / self.sd[:split]
         hourly = (_raised(values[..., split:], self.exponents) - self.hourly_centre) / self.sd[split:]
         known = xp.isfinite(hourly) & self.observed[:, None, None]
         usual = xp.where(known, hourly - self.monitors_mean, 0.0).sum(axis=0) / xp.maximum(known.sum(axis=0), 1)
-        return Covariates(xp.concatenate([xp.nan_to_num(constant), usual], axis=1), xp.nan_to_num(hourly))
+        return PlaceCovariates(xp.concatenate([xp.nan_to_num(constant), usual], axis=1), xp.nan_to_num(hourly))
 
 
-def at_monitors(window: StationaryWindow) -> Covariates:
+def at_monitors(window: StationaryWindow) -> PlaceCovariates:
     """The window's own covariates."""
     return Standards.of(window, len(window.network.values)).apply(Columns.of(window.network).values(window.network))
 

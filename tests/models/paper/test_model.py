@@ -97,7 +97,7 @@ def test_sitewise_engine_matches_the_scan_engine_although_it_condenses_the_sites
     problem = core.problem(network, model="paper", fix=values)
     start, system = core.gibbs_init(problem), problem.system(problem.fixed)
     state, (factors, evidence) = core.state_step(jax.random.key(0), start._replace(sigma2=0.0), problem)
-    assert isinstance(factors, sitewise.Factors)
+    assert isinstance(factors, sitewise.SitewiseFactors)
     for sigma2 in (0.1, 1e6):  # The quadratic decides the first, and the log-determinant the second.
         expected = float(core.filter_log_likelihood(system, start.values, sigma2))
         assert evidence.log_likelihood(sigma2) == pytest.approx(expected, rel=1e-10)

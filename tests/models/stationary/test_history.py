@@ -49,7 +49,9 @@ def test_a_monitor_that_follows_a_distant_one_an_hour_later_is_filled_from_it_wi
     values[1:, 0] = values[:-1, distances[0].argmax()] + rng.normal(0, 0.3, 1199)
     given = values.copy()
     given[2::5, 0] = np.nan
-    found = history_fit.learn(given, np.arange(1200) % 24, history_fit.Series(distances, np.zeros(len(distances), int)))
+    found = history_fit.learn(
+        given, np.arange(1200) % 24, history_fit.SeriesLayout(distances, np.zeros(len(distances), int))
+    )
     filler = Filler(found, given)
     errors = (values - filler.mean)[2::5, 0]
     assert errors.std() < 0.45 < 1.1 < values[:, 0].std()

@@ -21,7 +21,7 @@ from jaxdlm.models.stationary import model, whittle
 from jaxdlm.models.stationary.estimates import Spread
 from jaxdlm.prediction.places import Where
 from jaxdlm.prediction.targets import target_of
-from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.contents import RunContents
 from jaxdlm.runs.run import fitted_of
 from tests import reference
 
@@ -49,7 +49,7 @@ def prepared(network, rounded=False, **options):
 def made_up_run(network, **options):
     """Its scales and weights are made up too, which saves compiling the code that learns them."""
     settings, (window, _) = resolve(network, options), prepared(network, **options)
-    return jaxdlm.Run(Contents(Fitted(network, settings, (window.derived,), *datasets([window], settings, {}))))
+    return jaxdlm.Run(RunContents(Fitted(network, settings, (window.derived,), *datasets([window], settings, {}))))
 
 
 def joint(window, values=VALUES, sites=None, **more):

@@ -15,7 +15,7 @@ from jaxdlm.dlm.geometry import Geometry, positions_of
 from jaxdlm.models import windows
 from jaxdlm.models.settings import resolve
 from jaxdlm.network.instruments import with_instruments
-from jaxdlm.runs.contents import Contents
+from jaxdlm.runs.contents import RunContents
 from jaxdlm.runs.run import fitted_of
 from tests import reference
 
@@ -63,7 +63,7 @@ def test_a_sensors_own_place_gets_the_brute_force_conditional_of_a_reference_mon
     network = with_instruments(small(), **CLASSES)
     derived, settings, calibrated = made_up(network)
     empty = fitted_of(jaxdlm.fit(reference.small_network(26, 4), fix=reference.PLAIN_VALUES, check=False))
-    run = jaxdlm.Run(Contents(replace(empty, network=network, settings=settings, derived=(derived,))))
+    run = jaxdlm.Run(RunContents(replace(empty, network=network, settings=settings, derived=(derived,))))
     places = pd.concat([network.sites[1:2], reference.planar_sites(1, seed=5).set_axis(["far"])])
     joint = reference.stationary_joint(
         derived, network.times.hour.to_numpy(), pd.concat([network.sites, places]), VALUES

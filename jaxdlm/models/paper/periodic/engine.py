@@ -41,7 +41,7 @@ class _Regime(NamedTuple):
     leftover: tuple[FilteredDay | SpectralDay, Float[Array, "states 2*states"]] | None
 
 
-class Factors(NamedTuple):
+class PeriodicFactors(NamedTuple):
     """Everything that does not depend on the readings.
 
     Attributes:
@@ -65,7 +65,7 @@ def factorise(
     length: Int[Array, ""] | None = None,
     walks: SharedWalks | None = None,
     known_start: bool = False,
-) -> Factors:
+) -> PeriodicFactors:
     """Prepare for series of `hours` rows, of which only the first `length` count if it is given.
 
     Regimes must last whole days. With `walks` it is faster, but cannot be differentiated in the system. With
@@ -92,7 +92,7 @@ def factorise(
     root = jnp.zeros((states, states)) if known_start else cholesky(system.initial_cov)
     factor = cholesky(jnp.eye(states) + root.T @ tail.precision @ root)
     count = used.astype(float) * system.noise_cov.shape[1]
-    return Factors(regimes, whiten(factor, root.T), tail.precision, tail.logdet + logdet_of(factor), count)
+    return PeriodicFactors(regimes, whiten(factor, root.T), tail.precision, tail.logdet + logdet_of(factor), count)
 
 
 class _Scores(NamedTuple):
@@ -102,7 +102,9 @@ class _Scores(NamedTuple):
     leftover: Float[Array, "regimes 1 2*states"] | None
 
 
-def _each_regime(function: Callable[..., Any], system: StateSpace, factors: Factors, values: Array, *more: Any) -> Any:
+def _each_regime(
+    function: Callable[..., Any], system: StateSpace, factors: PeriodicFactors, values: Array, *more: Any
+) -> Any:
     """`function(plan, its days of readings, the day that its leftover hours start, *more)`."""
 
     def one(inputs: tuple) -> Any:
@@ -113,7 +115,7 @@ def _each_regime(function: Callable[..., Any], system: StateSpace, factors: Fact
     return lax.map(one, (factors.regimes, by_regime, *more))
 
 
-def _scores(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> tuple[_Scores, Array]:
+def _scores(system: StateSpace, factors: PeriodicFactors, values: Float[Array, "hours sites"]) -> tuple[_Scores, Array]:
     """And the sum of q over the hours that count."""
 
     def regime(plan: _Regime, days: Array, last: Array) -> tuple[_Scores, Array]:
@@ -125,7 +127,7 @@ def _scores(system: StateSpace, factors: Factors, values: Float[Array, "hours si
     return scores, squares.sum()
 
 
-def _merged(factors: Factors, scores: _Scores) -> tuple[Float[Array, "states"], list[Array]]:
+def _merged(factors: PeriodicFactors, scores: _Scores) -> tuple[Float[Array, "states"], list[Array]]:
     """The initial state's score, and the whitened scores of all the others. Both are linear in `scores`."""
 
     def regime(tail: Array, inputs: tuple[_Regime, _Scores]) -> tuple[Array, list[Array]]:
@@ -141,7 +143,7 @@ def _merged(factors: Factors, scores: _Scores) -> tuple[Float[Array, "states"], 
 
 
 def given_start(
-    system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]
+    system: StateSpace, factors: PeriodicFactors, values: Float[Array, "hours sites"]
 ) -> tuple[Float[Array, "states"], Float[Array, ""]]:
     """η and q of the initial state."""
     scores, total = _scores(system, factors, values)
@@ -149,7 +151,7 @@ def given_start(
     return score, total - sum(jnp.vdot(white, white) for white in whites)
 
 
-def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Float[Array, ""]:
+def quadratic(system: StateSpace, factors: PeriodicFactors, values: Float[Array, "hours sites"]) -> Float[Array, ""]:
     """(y − m)′Σ⁻¹(y − m). Rows past the length that was factorised must be finite, and have no effect."""
     score, squares = given_start(system, factors, values)
     residual = score - factors.information @ system.initial_mean
@@ -157,7 +159,7 @@ def quadratic(system: StateSpace, factors: Factors, values: Float[Array, "hours 
 
 
 def sample_states(
-    key: PRNGKeyArray, system: StateSpace, factors: Factors, values: Float[Array, "hours sites"], sigma2: Array
+    key: PRNGKeyArray, system: StateSpace, factors: PeriodicFactors, values: Float[Array, "hours sites"], sigma2: Array
 ) -> Float[Array, "hours states"]:
     """One path given the readings. Rows past the length that was factorised are finite, and mean nothing.
 
@@ -183,7 +185,7 @@ def sample_states(
     return paths.reshape(-1, paths.shape[2])[: len(values)]
 
 
-def evidence(system: StateSpace, factors: Factors, values: Float[Array, "hours sites"]) -> Evidence:
+def evidence(system: StateSpace, factors: PeriodicFactors, values: Float[Array, "hours sites"]) -> Evidence:
     """The likelihood of complete readings."""
     return Evidence(factors.logdet, quadratic(system, factors, values), factors.readings)
 
@@ -203,7 +205,7 @@ def _whole_evidence_jvp(primals: tuple, tangents: tuple) -> tuple[Evidence, Evid
 
 
 def solve(
-    system: StateSpace, factors: Factors, residuals: Float[Array, "series hours sites"]
+    system: StateSpace, factors: PeriodicFactors, residuals: Float[Array, "series hours sites"]
 ) -> Float[Array, "series hours sites"]:
     """Σ⁻¹e, as the gradient of e′Σ⁻¹e/2."""
     centred = replace(system, initial_mean=jnp.zeros_like(system.initial_mean))

@@ -34,7 +34,7 @@ _SCALE_FREEDOM, _SCALE_MEMORY = 15, 0.5
 _TRIAL_HOURS, _TRIAL_SHARE, _TRIAL_DRAWS = (2, 6, 24), 0.02, 50
 
 
-class Series(NamedTuple):
+class SeriesLayout(NamedTuple):
     """Between their sites, and the number of each one's pollutant, which is 0 for the one that is fitted."""
 
     distances: Distances
@@ -64,21 +64,21 @@ def well_known(values: Values, sites: int) -> Int[np.ndarray, "known"]:
     return np.zeros(0, int)
 
 
-def _first_guess(values: Values, series: Series) -> Values:
+def _first_guess(values: Values, series: SeriesLayout) -> Values:
     """The network's mean, with straight lines across its gaps, plus each site's mean departure from it."""
     means = pd.DataFrame(series.means(values - np.nanmean(values, axis=0)))
     network = means.interpolate(limit_direction="both").to_numpy()
     return network + np.nanmean(values - network, axis=0)
 
 
-def _expected(completed: Values, clock: Clock, series: Series) -> Values:
+def _expected(completed: Values, clock: Clock, series: SeriesLayout) -> Values:
     waves = harmonics(4)[clock]
     days = waves @ np.linalg.lstsq(waves, completed)[0]
     return days + ndimage.gaussian_filter1d(completed - days - series.means(completed - days), _DRIFT_HOURS, axis=0)
 
 
 def _kernel_coefficients(
-    past: Float[np.ndarray, "hours lags*sites"], now: Values, weights: Float[np.ndarray, "hours"], series: Series
+    past: Float[np.ndarray, "hours lags*sites"], now: Values, weights: Float[np.ndarray, "hours"], series: SeriesLayout
 ) -> Float[np.ndarray, "lags*sites sites"]:
     """The best with, at each lag and for each pollutant, a weight for the site itself, its neighbours and all."""
     distances, sites, spatial = series.distances, len(series.kinds), []
@@ -93,7 +93,7 @@ def _kernel_coefficients(
     return np.tensordot(np.linalg.lstsq(among, np.einsum("iab,ab->i", terms, cross))[0], terms, 1)
 
 
-def _toward_kernel(covariance: Distances, hours: float, series: Series) -> Distances:
+def _toward_kernel(covariance: Distances, hours: float, series: SeriesLayout) -> Distances:
     """The kernel is a constant, two exponentials and a nugget, fitted to the correlations of each two pollutants."""
     sd, distances, correlation = np.sqrt(np.diag(covariance)), series.distances, np.eye(len(covariance))
     kernels = np.exp(-distances[..., None] / (typical_distance(distances) * np.array([np.inf, 0.5, 0.15])))
@@ -131,7 +131,7 @@ def _estimate(
     mean: Values,
     seen: Bool[np.ndarray, "hours sites"],
     clock: Clock,
-    series: Series,
+    series: SeriesLayout,
     weights: np.ndarray,
 ) -> VectorAutoregression:
     """One maximisation step, from anomalies whose gaps hold a draw, and the same with the mean in its place."""
@@ -162,7 +162,7 @@ def _estimate(
 
 
 def _rounds(
-    values: Values, start: Values, clock: Clock, series: Series, rng: np.random.Generator
+    values: Values, start: Values, clock: Clock, series: SeriesLayout, rng: np.random.Generator
 ) -> Iterator[tuple[History, Filler]]:
     """Stochastic EM, from a first guess at the gaps."""
     seen, weights = np.isfinite(values), np.ones(len(values))
@@ -197,7 +197,7 @@ def _widening(
     return max(float(np.mean(true / claimed)), 1.0)
 
 
-def learn(values: Values, clock: Clock, series: Series) -> History:
+def learn(values: Values, clock: Clock, series: SeriesLayout) -> History:
     """From series that are all `well_known`."""
     rng = np.random.default_rng(0)
     hidden = _trial_gaps(np.isfinite(values), rng) & (series.kinds == 0)

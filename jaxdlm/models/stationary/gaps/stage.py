@@ -26,7 +26,7 @@ def with_history(window: StationaryWindow, settings: ModelSettings) -> Stationar
         return window
     effects = padded(hourly_effects(window), None, series.shape[1])[:, known]
     sites = network.sites.iloc[known % count]
-    columns = estimation.Series(distances_km(sites, sites), known // count)
+    columns = estimation.SeriesLayout(distances_km(sites, sites), known // count)
     history = estimation.learn(series[:, known] - effects, hours_of_day(network), columns)
     return window.with_estimates(history=history._replace(expected=history.expected + effects, monitor=known))
 

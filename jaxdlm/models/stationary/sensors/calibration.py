@@ -83,7 +83,7 @@ def _spikes(errors: Errors, nearest: Int[np.ndarray, "sites neighbours"]) -> Boo
     return (sizes > _SPIKE * usual) & ~(sizes < nearby.highest * (1 - 1e-6))
 
 
-class _Lines(NamedTuple):
+class _FittedLines(NamedTuple):
     """Of each site's changes on those that the others predict for it, with the mean days left out."""
 
     slope: Float[np.ndarray, "sites"]
@@ -91,14 +91,14 @@ class _Lines(NamedTuple):
     correlation: Float[np.ndarray, "sites"]
 
 
-def _lines(window: StationaryWindow, errors: Errors) -> _Lines:
+def _lines(window: StationaryWindow, errors: Errors) -> _FittedLines:
     clock, values = hours_of_day(window.network), np.where(np.isnan(errors.error), np.nan, window.network.values)
     own, predicted = (np.nan_to_num(one - mean_days(one, clock)[clock]) for one in (values, values - errors.error))
     spread = np.sum(predicted**2, axis=0) + 1e-12
     slope = np.sum(own * predicted, axis=0) / spread
     scores = [part.sum(axis=0) for part in np.array_split(predicted * (own - slope * predicted), _STRETCHES)]
     correlation = slope * np.sqrt(spread / (np.sum(own**2, axis=0) + 1e-12))
-    return _Lines(slope, np.sum(np.square(scores), axis=0) / spread**2 + 1e-6, correlation)
+    return _FittedLines(slope, np.sum(np.square(scores), axis=0) / spread**2 + 1e-6, correlation)
 
 
 def _with_class_lines(window: StationaryWindow, covariances: Covariances, effects: Values) -> StationaryWindow:
@@ -127,7 +127,7 @@ def _with_class_lines(window: StationaryWindow, covariances: Covariances, effect
     return _rescaled(window, gain, shift)
 
 
-def _with_own_gains(window: StationaryWindow, lines: _Lines) -> StationaryWindow:
+def _with_own_gains(window: StationaryWindow, lines: _FittedLines) -> StationaryWindow:
     """Shrunk toward the class's. Places differ in their slopes too, by as much as the reference monitors show."""
     network, held = window.network, np.log(_of(window).sensor_gain)
     classes, known = sensor_noise.classes_of(network), lines.correlation >= LEAST_CORRELATION
