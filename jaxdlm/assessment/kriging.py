@@ -58,7 +58,7 @@ class KrigedReading(NamedTuple):
     mean: Float[np.ndarray, "times places"]
     sd: Float[np.ndarray, "times places"]
 
-    def or_else(self, other: "Kriged") -> "KrigedReading":
+    def or_else(self, other: "KrigedReading") -> "KrigedReading":
         """These predictions, with the other's wherever they are missing."""
         missing = np.isnan(self.mean)
         return KrigedReading(np.where(missing, other.mean, self.mean), np.where(missing, other.sd, self.sd))

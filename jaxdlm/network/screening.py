@@ -149,15 +149,20 @@ def screen(network: Network) -> Screened:
     The network is not changed.
     """
     if not network.is_sensor.any():
-        return _screen(network, scales=True)
+        return _screen(network, sensors=False)
     suspect, parts = np.zeros_like(network.mask), []
-    for own, scales in ((~network.is_sensor, True), (network.is_sensor, False)):
-        parts.append(_screen(network.select(network.sites.index[own]), scales))
+    for sensors in (False, True):
+        own = network.is_sensor == sensors
+        parts.append(_screen(network.select(network.sites.index[own]), sensors))
         suspect[:, own] = parts[-1].suspect
     return Screened(suspect, parts[0].findings + parts[1].findings, parts[0].warnings)
 
 
-def _screen(network: Network, scales: bool) -> Screened:
+def _may_be_smoke(high: Episode, per_day: int) -> bool:
+    return 1 < high.size < _THICKEST_SMOKE and high.stop - high.first < _LONGEST_SMOKE_DAYS * per_day
+
+
+def _screen(network: Network, sensors: bool) -> Screened:
     if not network.mask.any():
         return Screened(network.mask)
     found, ozone, several = _Findings(network), network.pollutant == "ozone", len(network.sites) >= 3
@@ -166,34 +171,29 @@ def _screen(network: Network, scales: bool) -> Screened:
     spread = max(high - low, 0.5 * abs(middle), 40 if ozone else 10)
     # Ozone is made in the air and is smooth. Pollutants that are emitted have real local peaks, and real contrasts.
     factor, least, spreads = (1.6, 20, 0.7) if ozone else (30, 0, 5)
-    per_day = 24 // network.step_hours
+    # A monitor's high reading that lasts may be an emergency, and discarding it would report clean air. A low-cost
+    # sensor's is usually a fault.
+    episodic, per_day = not (ozone or sensors), 24 // network.step_hours
     floor = pollutant_called(network.pollutant).local_peak
     top = np.inf if ozone else _top_of_range(found.values)
     for first, values, others in found.blocks():
-        found.add("stuck", first, faults.stuck_runs(values, others, spread, top, episodic=not ozone))
+        found.add("stuck", first, faults.stuck_runs(values, others, spread, top, episodic))
         if several and has_cycle:  # before the scale, because a wrong clock also lowers a site's afternoons
             found.add("clock", first, faults.shifted_clocks(values, others))
-        if several and scales:
+        if several and not sensors:
             for one in faults.wrong_scales(values, others, factor, least, per_day):
-                if (
-                    not ozone
-                    and 1 < one.size < _THICKEST_SMOKE
-                    and one.stop - one.first < _LONGEST_SMOKE_DAYS * per_day
-                ):
+                if episodic and _may_be_smoke(one, per_day):
                     found.add("episode", first, [one._replace(size=np.nanmax(values[one.first : one.stop, one.site]))])
                 else:
                     found.add("scale", first, [one])
     for first, values, others in found.blocks():
         low, high = quantiles(values.T, 0.1, 0.9)
         margin = spreads * np.fmax(spread, high - low).astype(np.float32)
+        if not episodic or network.step == "hour":
+            found.add("spike", first, faults.spikes(values, others, margin, floor, ratio=3 if episodic else 0))
+        highs = faults.lone_highs(values, others, margin, floor, IMPLAUSIBLE_OZONE_PPB if ozone else np.inf)
+        found.add("episode" if episodic else "spike", first, highs)
         if ozone:
-            found.add("spike", first, faults.lone_highs(values, others, margin, floor, IMPLAUSIBLE_OZONE_PPB))
-            found.add("spike", first, faults.spikes(values, others, margin, floor, ratio=0))
             found.add("dip", first, faults.dips(values, others, margin))
-            continue
-        # A high reading that lasts, as a day's value has, may be an emergency. Discarding it would report clean air.
-        if network.step == "hour":
-            found.add("spike", first, faults.spikes(values, others, margin, floor, ratio=3))
-        found.add("episode", first, faults.lone_highs(values, others, margin, floor, np.inf))
     suspect = network.mask & np.isnan(found.values)
     return Screened(suspect, tuple(found.sentences()), _night_peak(network) if has_cycle else ())

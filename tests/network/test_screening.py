@@ -115,6 +115,13 @@ def test_smoke_at_one_monitor_is_kept_however_thick(level, hours):
     assert ["s2 alone reads up to" in finding for finding in found.findings] == ([True] if level > 600 else [])
 
 
+def test_a_low_cost_sensor_that_alone_reads_thick_smoke_is_suspect():
+    network = with_smoke(2000, 24)
+    sites = network.sites.assign(kind=["sensor"] * 4 + ["monitor"] * 3)
+    found = screen(replace(network, sites=sites, instrument="kind", reference="monitor"))
+    np.testing.assert_array_equal(found.suspect, network.values > 1000)
+
+
 @pytest.mark.parametrize(("days", "factor"), [(20, 1000), (90, 50)])
 def test_particles_too_high_or_high_for_too_long_to_be_smoke_are_in_other_units(days, factor):
     network, faulty = spoiled(sound_network(0, days=days), slice(None), lambda old: factor * old)

@@ -200,6 +200,7 @@ def test_the_methods_say_that_readings_are_simulated(words):
     assert "552 simulated hourly readings" in text and "None of the readings was measured" in text
 
 
+@pytest.mark.filterwarnings("ignore:.*refitted")
 @pytest.mark.parametrize(
     "name, release, said, unsaid",
     [
@@ -209,10 +210,12 @@ def test_the_methods_say_that_readings_are_simulated(words):
             ["The paper's model", "random walks", "Gibbs"],
             ["Whittle", "empirical Bayes", "No-U-Turn"],
         ),
-        ("v3-history", "0.2.0", ["Whittle", "vector autoregression"], ["Gibbs"]),
+        ("v3-history", jaxdlm.__version__, ["Whittle", "vector autoregression", "jaxdlm 0.2.0 fitted"], ["Gibbs"]),
     ],
 )
-def test_an_old_run_is_described_as_it_was_fitted(words, tmp_path, monkeypatch, name, release, said, unsaid):
+def test_an_old_run_is_described_as_it_was_fitted_or_refitted(
+    words, tmp_path, monkeypatch, name, release, said, unsaid
+):
     monkeypatch.setattr("jaxdlm.report.methods.version", lambda package: "9.0")
     jaxdlm.load(Path(__file__).parents[1] / f"fixtures/run-{name}.nc").save(tmp_path / "saved-again.nc")
     text = words(jaxdlm.load(tmp_path / "saved-again.nc"))

@@ -161,9 +161,14 @@ def test_a_refit_keeps_every_setting_that_still_applies(path, monkeypatch):
     with pytest.warns(jaxdlm.JaxdlmWarning, match="refitted") as told, pytest.raises(InterruptedError) as stopped:
         run.monitors()
     (new,), old = stopped.value.args, run.settings
-    for name in ("transform", "kernel", "priors", "window_hours", "chains", "draws", "seed"):
+    for name in ("transform", "kernel", "priors", "window_hours", "chains", "seed"):
         assert getattr(new, name) == getattr(old, name)
-    assert set(new.fixed) - {"slope_cycles"} == {"hourly_scale", "site_weights", "screening", "monitor_history"}
+    assert new.automatic if old.automatic else new.draws == old.draws
+    chosen = old.fixed.keys() & {"sigma2"}
+    assert (
+        new.fixed.keys() - {"slope_cycles"} == {"hourly_scale", "site_weights", "screening", "monitor_history"} | chosen
+    )
+    assert all(new.fixed[name] == old.fixed[name] for name in chosen)
     assert all(name in str(told[0].message) for name in old.fixed.keys() - new.fixed.keys())
 
 

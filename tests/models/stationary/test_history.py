@@ -93,7 +93,7 @@ def test_a_long_outage_has_the_main_models_level_whatever_the_readings_at_its_ed
     network.values[[outage.start - 1, outage.stop % 1080], 0] += 25
     network.values[outage, 0] = np.nan
     run = jaxdlm.fit(network, fix=reference.PLAIN_VALUES | {"monitor_history": 1}, check=False)
-    places = (sites.iloc[[0, 0]] + [[0, 0], [0.02, 0]]).set_axis(["monitor", "beside"])
+    places = (sites.iloc[[0, 0]] + np.array([[0, 0], [0.02, 0]])).set_axis(["monitor", "beside"])
     at, beside = run.sample(places, samples=100)[:, outage].mean("time").values.T
     assert "moved together" in " ".join(run.notes)
     assert at.mean() == pytest.approx(values[outage, 0].mean(), abs=1.5)
