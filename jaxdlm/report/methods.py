@@ -127,7 +127,10 @@ def _on_stationary_model(run: Run) -> Iterator[str]:
     monitors, pollutants = series_counts(network, history_of(derived))
     if monitors:
         filled, others = counted(monitors, "monitor"), "".join(f" and those of {name}" for name in pollutants)
-        yield f"Gaps at {filled} were filled from a vector autoregression of their own series{others}."
+        yield (
+            f"Gaps at {filled} were filled from a vector autoregression of their own series{others}, with changes over "
+            "several days or more taken from the main model."
+        )
 
 
 def _on_sensors_and_updates(run: Run) -> Iterator[str]:
