@@ -29,7 +29,7 @@ class Episode(NamedTuple):
     size: float
 
 
-def _stretches(marked: Bool[np.ndarray, "steps sites"]) -> Iterator[tuple[int, int, int]]:
+def stretches(marked: Bool[np.ndarray, "steps sites"]) -> Iterator[tuple[int, int, int]]:
     """The site, first step and stop of each unbroken stretch of marks."""
     sites, edges = np.nonzero(np.diff(marked.T, prepend=False, append=False))
     return zip(sites[::2].tolist(), edges[::2].tolist(), edges[1::2].tolist(), strict=True)
@@ -119,30 +119,29 @@ def _brief(values: Grid, nearby: Grid, margin: Grid, ratio: float = 0.0) -> Bool
 
 
 def _episodes(values: Grid, marked: Bool[np.ndarray, "hours sites"]) -> list[Episode]:
-    return [Episode(site, first, stop, values[first:stop, site].max()) for site, first, stop in _stretches(marked)]
+    return [Episode(site, first, stop, values[first:stop, site].max()) for site, first, stop in stretches(marked)]
 
 
-def _highest_nearby(others: Around) -> Grid:
+def highest_nearby(others: Around) -> Grid:
+    """The neighbours' highest reading within a step of each."""
     return np.fmax.reduce(_windows(others.highest, 3), axis=-1)
 
 
 def spikes(
-    values: Grid, others: Around, margin: Float[np.ndarray, " sites"], floor: float, ratio: float
+    values: Grid, nearby: Grid, margin: Float[np.ndarray, " sites"], floor: float, ratio: float
 ) -> list[Episode]:
     """Readings far above the site's own hours nearby, and every neighbour within an hour. The size is the highest.
 
     None counts unless it is above `floor`, and `ratio` times the site's hours nearby.
     """
-    nearby = _highest_nearby(others)
     marked = _brief(values, nearby, np.maximum(margin, 0.3 * np.nan_to_num(nearby)), ratio)
     return _episodes(values, marked & (values > floor))
 
 
 def lone_highs(
-    values: Grid, others: Around, margin: Float[np.ndarray, " sites"], floor: float, ceiling: float
+    values: Grid, nearby: Grid, margin: Float[np.ndarray, " sites"], floor: float, ceiling: float
 ) -> list[Episode]:
     """Readings above `floor` that are three times their neighbours' and far above them, or above `ceiling`."""
-    nearby = _highest_nearby(others)
     marked = (values > ceiling) | (values > np.maximum(nearby + 3 * margin, 3 * nearby))
     return _episodes(values, marked & (values > floor))
 
@@ -151,13 +150,13 @@ def dips(values: Grid, others: Around, margin: Float[np.ndarray, " sites"]) -> l
     """Spikes downwards, such as a zero check that was left in the data. The size is the lowest reading."""
     nearby = np.fmin.reduce(_windows(others.lowest, 3), axis=-1)
     marked = _brief(-values, -nearby, np.broadcast_to(margin, values.shape))
-    return [Episode(site, first, stop, values[first:stop, site].min()) for site, first, stop in _stretches(marked)]
+    return [Episode(site, first, stop, values[first:stop, site].min()) for site, first, stop in stretches(marked)]
 
 
 def _lasting(marked: DayMarks, sizes: Days, heard: DayMarks, per_day: int = 24) -> list[Episode]:
     """Stretches of marked days that hold ten days with readings, or two if the site has no others."""
     episodes = []
-    for site, first, stop in _stretches(marked):
+    for site, first, stop in stretches(marked):
         days = np.count_nonzero(heard[first:stop, site])
         if days >= np.clip(heard[:, site].sum(), 2, 10):
             size = float(np.nanmedian(sizes[first:stop, site]))

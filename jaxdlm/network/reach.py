@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Bool
 from scipy import ndimage
 
+from jaxdlm.network.faults import stretches
 from jaxdlm.network.network import Network
 from jaxdlm.support.wording import listed
 
@@ -19,12 +20,11 @@ def informed_rows(network: Network) -> Bool[np.ndarray, "rows"]:
 
 def on_uninformed(network: Network, rows: slice = slice(None)) -> str:
     """A sentence on the stretches among these rows that get no estimate, or nothing if there are none."""
-    edges = np.flatnonzero(np.diff(~informed_rows(network)[rows], prepend=False, append=False))
-    if not len(edges):
+    if not (found := list(stretches(~informed_rows(network)[rows, None]))):
         return ""
     times = network.times[rows].strftime(network.time_format)
-    stretches = listed((f"from {times[first]} to {times[stop - 1]}" for first, stop in edges.reshape(-1, 2)), 3)
+    spans = listed((f"from {times[first]} to {times[stop - 1]}" for _, first, stop in found), 3)
     return (
-        f"There is no estimate {stretches}, because no site has a reading within {REACH_DAYS} days. Metrics and "
+        f"There is no estimate {spans}, because no site has a reading within {REACH_DAYS} days. Metrics and "
         "exposures count those times as missing."
     )

@@ -189,9 +189,10 @@ def _screen(network: Network, sensors: bool) -> Screened:
     for first, values, others in found.blocks():
         low, high = quantiles(values.T, 0.1, 0.9)
         margin = spreads * np.fmax(spread, high - low).astype(np.float32)
+        nearby = faults.highest_nearby(others)
         if not episodic or network.step == "hour":
-            found.add("spike", first, faults.spikes(values, others, margin, floor, ratio=3 if episodic else 0))
-        highs = faults.lone_highs(values, others, margin, floor, IMPLAUSIBLE_OZONE_PPB if ozone else np.inf)
+            found.add("spike", first, faults.spikes(values, nearby, margin, floor, ratio=3 if episodic else 0))
+        highs = faults.lone_highs(values, nearby, margin, floor, IMPLAUSIBLE_OZONE_PPB if ozone else np.inf)
         found.add("episode" if episodic else "spike", first, highs)
         if ozone:
             found.add("dip", first, faults.dips(values, others, margin))

@@ -117,6 +117,7 @@ def at_monitors(
 
 
 def _values(_: Problem, wanted: Any, latent: Any) -> Float[Array, "windows completions rows sites"]:
+    """Fetches held completions. `wanted` only tells the batch how many items there are."""
     return latent.values
 
 
